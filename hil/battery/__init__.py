@@ -1,0 +1,1 @@
+"""Cell and pack models. Positive current is discharge."""

@@ -1,0 +1,229 @@
+"""One type of cell, and the YAML file that holds it. See docs/cell-model.md."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Self, overload
+
+import numpy as np
+import yaml
+from pydantic import AfterValidator, Field, PositiveFloat, PrivateAttr, model_validator
+
+from hil.arrays import Floats
+from hil.battery import tables
+from hil.battery.model import OCV_GRID_PCT, Params
+from hil.errors import InputError
+from hil.files import FileModel, load_model, replacing
+
+FORMAT_VERSION = 1
+
+
+def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
+    if not values:
+        raise ValueError("needs at least one value")
+    for before, after in pairwise(values):
+        if after <= before:
+            raise ValueError(f"must rise strictly, but {after:g} follows {before:g}")
+    return values
+
+
+def _same_length(name: str, values: tuple[Any, ...], axis: str, points: tuple[float, ...]) -> None:
+    if len(values) != len(points):
+        raise ValueError(f"{name} has {len(values)} entries, but {axis} has {len(points)}")
+
+
+Volts = Annotated[float, Field(gt=0, le=20)]
+Rising = AfterValidator(_rising)
+Table = tuple[tuple[PositiveFloat, ...], ...]
+
+
+class Ocv(FileModel):
+    """The voltage midway between the branches, and half the gap between them."""
+
+    soc_pct: Annotated[tuple[Annotated[float, Field(ge=-20, le=120)], ...], Rising]
+    voltage_v: Annotated[tuple[Volts, ...], Rising]
+    hysteresis_v: tuple[Annotated[float, Field(ge=0, le=0.5)], ...] | None = None
+    hysteresis_span_pct: PositiveFloat = 5.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.soc_pct[0] > 0 or self.soc_pct[-1] < 100:
+            raise ValueError("soc_pct must reach from 0 to 100")
+        _same_length("voltage_v", self.voltage_v, "soc_pct", self.soc_pct)
+        if self.hysteresis_v is not None:
+            _same_length("hysteresis_v", self.hysteresis_v, "soc_pct", self.soc_pct)
+        return self
+
+
+class Dynamics(FileModel):
+    """A resistance table has a row for each temperature and a column for each SOC."""
+
+    soc_pct: Annotated[tuple[Annotated[float, Field(ge=0, le=100)], ...], Rising]
+    temperature_c: Annotated[tuple[Annotated[float, Field(ge=-40, le=80)], ...], Rising]
+    r0_ohm: Table
+    r1_ohm: Table
+    r2_ohm: Table
+    tau1_s: PositiveFloat
+    tau2_s: PositiveFloat
+    activation_v: PositiveFloat | None = None
+    lag_s: tuple[PositiveFloat, ...] | None = None
+    lag_tau_s: PositiveFloat = 100.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("r0_ohm", "r1_ohm", "r2_ohm"):
+            _same_length(name, getattr(self, name), "temperature_c", self.temperature_c)
+            for number, row in enumerate(getattr(self, name), start=1):
+                _same_length(f"row {number} of {name}", row, "soc_pct", self.soc_pct)
+        if self.lag_s is not None:
+            _same_length("lag_s", self.lag_s, "temperature_c", self.temperature_c)
+        return self
+
+
+class Thermal(FileModel):
+    heat_capacity_j_per_k: PositiveFloat
+    cooling_w_per_k: PositiveFloat
+
+
+class FitRecord(FileModel):
+    """How the cell was fitted, how well, and over what range its logs reached."""
+
+    command: str = ""
+    rmse_mv: float = Field(ge=0)
+    soc_range_pct: tuple[float, float]
+    temperature_range_c: tuple[float, float]
+    current_range_c_rate: tuple[float, float] | None = None
+    log_rmse_mv: dict[str, float] = Field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+class Cell(FileModel):
+    format_version: int
+    name: str
+    credit: str = ""
+    capacity_ah: PositiveFloat
+    nominal_voltage_v: Volts
+    min_voltage_v: Volts
+    max_voltage_v: Volts
+    fit: FitRecord | None = None
+    ocv: Ocv
+    dynamics: Dynamics
+    thermal: Thermal | None = None
+
+    _params: Params | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.min_voltage_v < self.nominal_voltage_v < self.max_voltage_v:
+            raise ValueError("nominal_voltage_v must lie between min_voltage_v and max_voltage_v")
+        return self
+
+    @property
+    def params(self) -> Params:
+        """This cell as the functions of `hil.battery.model` take it."""
+        if self._params is None:
+            self._params = _params(self)
+        return self._params
+
+    @overload
+    def ocv_v(self, soc_pct: float) -> float: ...
+    @overload
+    def ocv_v(self, soc_pct: Floats) -> Floats: ...
+    def ocv_v(self, soc_pct: float | Floats) -> float | Floats:
+        return np.interp(soc_pct, OCV_GRID_PCT, self.params.ocv_v)
+
+    @overload
+    def soc_pct_at(self, ocv_v: float) -> float: ...
+    @overload
+    def soc_pct_at(self, ocv_v: Floats) -> Floats: ...
+    def soc_pct_at(self, ocv_v: float | Floats) -> float | Floats:
+        """The inverse of `ocv_v`. It passes 0 and 100 for a voltage beyond them."""
+        return np.interp(ocv_v, self.params.ocv_v, OCV_GRID_PCT)
+
+    def without_hysteresis(self, *, on_discharge: bool) -> Cell:
+        """With one OCV curve: that after a discharge, or the one midway."""
+        voltage_v = np.array(self.ocv.voltage_v) - on_discharge * np.array(
+            self.ocv.hysteresis_v or 0
+        )
+        rising_v = np.maximum.accumulate(voltage_v) + 1e-9 * np.arange(len(voltage_v))
+        return self.replaced(ocv={"soc_pct": self.ocv.soc_pct, "voltage_v": rising_v.tolist()})
+
+    def replaced(self, **fields: Any) -> Cell:
+        """A checked copy with other values. `model_copy` would keep the old `params`."""
+        return Cell.model_validate(self.model_dump() | fields)
+
+    def scaled(self, capacity_ah: float, resistance_factor: float = 1.0) -> Cell:
+        """As many of these in parallel as make `capacity_ah`, with every resistive drop scaled."""
+        if not (0 < capacity_ah < math.inf and 0 < resistance_factor < math.inf):
+            raise InputError(f"{self.name}: capacity_ah and resistance_factor must be above 0")
+        size = capacity_ah / self.capacity_ah
+        dynamics = self.dynamics.model_dump()
+        for name in ("r0_ohm", "r1_ohm", "r2_ohm"):
+            dynamics[name] = (np.array(dynamics[name]) * (resistance_factor / size)).tolist()
+        if self.dynamics.activation_v is not None:
+            dynamics["activation_v"] *= resistance_factor
+        thermal = self.thermal and {key: value * size for key, value in self.thermal}
+        try:
+            return self.replaced(capacity_ah=capacity_ah, dynamics=dynamics, thermal=thermal)
+        except ValueError:
+            asked = f"{capacity_ah:g} Ah and {resistance_factor:g} times its resistance"
+            raise InputError(f"{self.name} cannot be scaled to {asked}") from None
+
+
+def _params(cell: Cell) -> Params:
+    ocv, dynamics, thermal = cell.ocv, cell.dynamics, cell.thermal
+    ohm = (dynamics.r0_ohm, dynamics.r1_ohm, dynamics.r2_ohm)
+    lag_s = dynamics.lag_s or np.zeros(len(dynamics.temperature_c))
+    half_gap_v = ocv.hysteresis_v or np.zeros(len(ocv.soc_pct))
+    return Params(
+        capacity_ah=cell.capacity_ah,
+        ocv_v=tables.ocv_on_grid(ocv.soc_pct, ocv.voltage_v),
+        hysteresis_v=np.interp(OCV_GRID_PCT, ocv.soc_pct, half_gap_v),
+        resistance_ohm=tables.resistances_on_grid(dynamics.soc_pct, dynamics.temperature_c, ohm),
+        lag_s=tables.over_temperature(dynamics.temperature_c, lag_s),
+        tau1_s=dynamics.tau1_s,
+        tau2_s=dynamics.tau2_s,
+        lag_tau_s=dynamics.lag_tau_s,
+        activation_v=dynamics.activation_v or 0.0,
+        hysteresis_span_pct=ocv.hysteresis_span_pct,
+        heat_capacity_j_per_k=thermal.heat_capacity_j_per_k if thermal else 0.0,
+        cooling_w_per_k=thermal.cooling_w_per_k if thermal else 0.0,
+    )
+
+
+class _Version(FileModel, extra="ignore"):
+    """Read first, so that a newer file is refused for its version and not for its new keys."""
+
+    format_version: int
+
+
+def load_cell(path: str | Path) -> Cell:
+    header = load_model(Path(path), _Version)
+    if header.format_version != FORMAT_VERSION:
+        cause = (
+            f"has format_version {header.format_version}, and this bms-hil reads {FORMAT_VERSION}"
+        )
+        advice = "; upgrade bms-hil" if header.format_version > FORMAT_VERSION else ""
+        raise header.error(cause + advice, "format_version")
+    return load_model(Path(path), Cell)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a row of numbers on one line, and text in quotes so that it is read back as text."""
+
+    def represent_data(self, data: Any) -> yaml.Node:
+        node = super().represent_data(data)
+        if isinstance(data, list) and isinstance(node, yaml.SequenceNode):
+            node.flow_style = all(isinstance(item, float) for item in data)
+        elif isinstance(data, str) and isinstance(node, yaml.ScalarNode):
+            node.style = None if data.isidentifier() else "'"
+        return node
+
+
+def save_cell(cell: Cell, path: str | Path) -> None:
+    data = cell.model_dump(mode="json", exclude_none=True)
+    text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=96)
+    with replacing(Path(path)) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
