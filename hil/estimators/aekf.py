@@ -1,0 +1,182 @@
+"""An adaptive extended Kalman filter for each cell in series."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hil.arrays import Flags, Floats
+from hil.battery import model
+from hil.battery.cell import Cell
+from hil.estimators import aekf_kernel as kernel
+from hil.estimators import usual
+from hil.estimators.load import steady_power_w
+from hil.estimators.measurements import COVERAGE, CURRENT_GAIN_STD, Estimate, Measurements
+from hil.estimators.states import CellStates, Doubt
+from hil.estimators.tuning import Tuning
+from hil.estimators.unseen import Start, error_scale, start_of, uncounted_pct
+
+SHORTEST_S = 1e-3
+NEAR_GUESS = 0.25
+DISPUTED_CHANCE = 0.2
+# How closely the usual cases hold.
+FULL_STD_PCT, NO_OFFSET_STD_C_RATE, AS_STATED_STD = 0.2, 0.001, 0.005
+
+
+class Aekf:
+    """The filter, for a recording that comes in pieces. `track` runs it over a whole one."""
+
+    def __init__(
+        self,
+        cell: Cell,
+        first: Measurements,
+        tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
+        initial_soc_pct: float | None = None,
+        initial_capacity_ah: float | None = None,
+    ) -> None:
+        self._cell, self._tuning = cell, Tuning(*map(float, tuning))
+        self._last_time_s, self._started = float(first.time_s[0]), False
+        self._guess_ah = initial_capacity_ah or cell.capacity_ah
+        guess = cell.capacity_ah / self._guess_ah
+        # Every guess near the file's capacity takes one path, so that none confirms itself.
+        centre = guess - float(np.clip(guess - 1, -NEAR_GUESS, NEAR_GUESS))
+        self._centre_ah = cell.capacity_ah / centre
+        series = first.cell_voltage_v.shape[1]
+        start = start_of(cell, first, tuning, initial_soc_pct)
+        x, std = np.zeros((2, series, kernel.SIZE))
+        x[:, kernel.SOC], std[:, kernel.SOC] = start.soc_pct, start.soc_std_pct
+        x[:, kernel.PER_CAPACITY], std[:, kernel.PER_CAPACITY] = centre, tuning.capacity_std
+        x[:, kernel.RESISTANCE], std[:, kernel.RESISTANCE] = 1, tuning.resistance_std
+        std[:, kernel.OFFSET_A] = tuning.offset_std_c_rate * cell.capacity_ah
+        std[:, kernel.CURVE], std[:, kernel.LOAD] = start.curve_std, 1
+        std[:, kernel.HISTORY_V] = start.history_std_v
+        covariance = std[:, :, None] ** 2 * np.eye(kernel.SIZE)
+        x[:, kernel.START_SOC] = x[:, kernel.SOC]
+        covariance[:, kernel.START_SOC] = covariance[:, kernel.SOC]
+        covariance[:, :, kernel.START_SOC] = covariance[:, :, kernel.SOC]
+        self._memory = kernel.Memory(
+            x,
+            covariance,
+            np.zeros_like(x),
+            np.zeros(series),
+            # How a load begun before the log settles says nothing of the resistance.
+            tuning.start_misfit_v**2 + start.history_std_v**2,
+            np.zeros((series, model.STATE_SIZE)),
+            np.zeros((series, model.STATE_SIZE)),
+            _usual_cases(cell, tuning, start, guess, centre),
+        )
+
+    def set_capacity(self, capacity_ah: float) -> None:
+        self._memory.x[:, kernel.PER_CAPACITY] = self._cell.capacity_ah / capacity_ah
+
+    def run(self, measured: Measurements, counted: Flags | None = None) -> CellStates:
+        """Filters the samples that follow those it has seen."""
+        cell, tuning = self._cell, self._tuning
+        shape = count, _ = measured.cell_voltage_v.shape
+        out = kernel.Trace(
+            np.empty((*shape, model.STATE_SIZE)),
+            np.empty(shape),
+            np.empty(shape),
+            np.empty((kernel.OFFSET_A, *shape)),
+            np.zeros((2, count)),
+            np.zeros((2, count)),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count),
+        )
+        kernel.run(cell.params, tuning, self._memory, self._samples(measured, counted), out)
+        found_ah, std_ah = cell.capacity_ah * out.found_capacity_factor
+        if self._guess_ah != self._centre_ah and tuning.capacity_std:
+            # The guess stands for as long as the log has taught nothing.
+            doubt = std_ah * cell.capacity_ah / found_ah**2 / tuning.capacity_std
+            found_ah = found_ah + np.minimum(doubt, 1) ** 4 * (self._guess_ah - self._centre_ah)
+        std_ah = np.hypot(std_ah, CURRENT_GAIN_STD * found_ah)
+        current_a = measured.current_a - out.offset_a
+        return CellStates(
+            cell,
+            measured.time_s,
+            current_a,
+            measured.temperature_c,
+            current_a * out.pack_voltage_v,
+            out.state,
+            _drawn_together(out.capacity_factor, out.std[kernel.PER_CAPACITY]),
+            out.resistance_factor,
+            Doubt(out.std[0], out.std[1], out.std[2], out.misfit_v),
+            found_soc_pct=Estimate(out.soc_pct[0], COVERAGE * out.soc_pct[1]),
+            found_capacity_ah=Estimate(found_ah, COVERAGE * std_ah),
+        )
+
+    def _samples(self, measured: Measurements, counted: Flags | None) -> kernel.Samples:
+        dt_s = np.diff(measured.time_s, prepend=self._last_time_s)
+        if measured.cell_voltage_v.shape[1] != len(self._memory.x) or dt_s[0] < 0:
+            raise ValueError("these measurements do not carry on from the last")
+        sharing = np.maximum(self._tuning.misfit_lasts_s / np.maximum(dt_s, SHORTEST_S), 1.0)
+        if not self._started:
+            sharing[0] = 1.0
+        self._last_time_s, self._started = float(measured.time_s[-1]), True
+        unseen_pct = np.zeros_like(dt_s)
+        if not self._tuning.exact_model:
+            unseen_pct = uncounted_pct(self._cell, dt_s, measured.current_a)
+        if counted is not None:
+            unseen_pct[counted] = 0.0
+        return kernel.Samples(
+            dt_s,
+            measured.current_a,
+            measured.cell_voltage_v,
+            measured.temperature_c,
+            sharing,
+            error_scale(self._cell, measured.temperature_c, self._tuning),
+            unseen_pct,
+        )
+
+
+def _drawn_together(capacity_factor: Floats, std: Floats) -> Floats:
+    """A cell differs from its pack only as far as that stands out of its doubt.
+
+    Otherwise noise alone would make the weakest of many cells too weak.
+    """
+    mean = capacity_factor.mean(axis=1, keepdims=True)
+    apart = capacity_factor - mean
+    return np.asarray(mean + apart**3 / np.maximum(apart**2 + std**2, np.finfo(float).tiny))
+
+
+def _usual_cases(cell: Cell, tuning: Tuning, start: Start, guess: float, centre: float) -> Floats:
+    def density(miss: float, std: float) -> float:
+        if not std:
+            return math.inf
+        # A guess that is far out must not make the other capacity look like a discovery.
+        return math.exp(-(min(abs(miss / std), 4) ** 2) / 2) / (std * math.sqrt(2 * math.pi))
+
+    offset_std_a = tuning.offset_std_c_rate * cell.capacity_ah
+    none_a = NO_OFFSET_STD_C_RATE * cell.capacity_ah
+    others = [usual.case(0, none_a, tuning.no_offset_chance, density(0, offset_std_a))]
+    capacities = sorted({1.0, guess})
+    # Two capacities that disagree discredit each other.
+    chance = tuning.as_stated_chance if len(capacities) == 1 else DISPUTED_CHANCE
+    for stated in capacities:
+        before = density(stated - centre, tuning.capacity_std)
+        others.append(usual.case(stated, AS_STATED_STD, chance, before))
+    chances = tuning.full_start_chance * start.may_be_full
+    return np.array([[usual.case(100, FULL_STD_PCT, one, 1 / 100), *others] for one in chances])
+
+
+def track(
+    cell: Cell,
+    measured: Measurements,
+    *,
+    initial_soc_pct: float | None = None,
+    initial_capacity_ah: float | None = None,
+    counted: Flags | None = None,
+    tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
+) -> CellStates:
+    """Each cell's state, capacity and resistance at every sample, from the samples up to it.
+
+    `cell` is one nominal series group. The filter also learns the current sensor's offset, and
+    takes it out of the current and power that it returns. The initial values are only guesses.
+    `counted` marks the intervals whose charge is known however long they are.
+    """
+    aekf = Aekf(cell, measured, tuning, initial_soc_pct, initial_capacity_ah)
+    states = aekf.run(measured, counted)
+    return replace(states, power_w=steady_power_w(measured.dt_s, states.power_w))

@@ -1,0 +1,96 @@
+"""Every series cell's model state over time: what SOC and both predictions are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hil.arrays import Floats, Ints
+from hil.battery import model
+from hil.battery.cell import Cell
+from hil.estimators.measurements import COVERAGE, Estimate
+
+Record = TypeVar("Record", bound="CellStates | Doubt | Estimate")
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """Standard deviations of estimated states, [samples, series]."""
+
+    soc_pct: Floats
+    per_capacity_factor: Floats
+    resistance_factor: Floats
+    voltage_v: Floats  # [samples], of the model against the cells
+
+
+@dataclass(frozen=True, eq=False)
+class CellStates:
+    """`cell` is one nominal series group, and the factors turn it into each individual."""
+
+    cell: Cell
+    time_s: Floats  # [samples]
+    current_a: Floats  # [samples]
+    temperature_c: Floats  # [samples]
+    power_w: Floats  # [samples], of the whole pack
+    state: Floats  # [samples, series, model.STATE_SIZE]
+    capacity_factor: Floats  # [samples, series]
+    resistance_factor: Floats  # [samples, series]
+    doubt: Doubt | None = None  # None: the states are exact
+    # The states above are those that best explain the voltage, as predictions need them. These
+    # are what a tester would count. The capacity owes nothing to the stated one.
+    found_soc_pct: Estimate | None = None
+    found_capacity_ah: Estimate | None = None
+
+    @property
+    def cell_soc_pct(self) -> Floats:
+        return self.state[:, :, model.SOC]
+
+    @property
+    def capacity_ah(self) -> Floats:
+        """The capacity of the mean series group at each sample."""
+        return np.asarray(self.cell.capacity_ah * self.capacity_factor.mean(axis=1))
+
+    def at(self, samples: Ints) -> CellStates:
+        """These states at some of their samples."""
+        return _taken(self, samples)
+
+    def weakened(self, *, on_charge: bool = False) -> CellStates:
+        """These states at the weak edge of their uncertainty, in every respect at once."""
+        if self.doubt is None:
+            return self
+        state = self.state.copy()
+        state[:, :, model.SOC] += (1 if on_charge else -1) * COVERAGE * self.doubt.soc_pct
+        return replace(
+            self,
+            state=state,
+            capacity_factor=1
+            / (1 / self.capacity_factor + COVERAGE * self.doubt.per_capacity_factor),
+            resistance_factor=self.resistance_factor + COVERAGE * self.doubt.resistance_factor,
+            doubt=None,
+        )
+
+    def voltage_uncertainty_v(self) -> Floats:
+        """How far the model's voltage may be from the cell's, at each sample."""
+        if self.doubt is None:
+            return np.zeros_like(self.time_s)
+        return COVERAGE * self.doubt.voltage_v
+
+
+def _taken(record: Record, samples: Ints) -> Record:
+    changes: dict[str, Any] = {}
+    for name, value in vars(record).items():
+        if isinstance(value, np.ndarray):
+            changes[name] = value[samples]
+        elif isinstance(value, Doubt | Estimate):
+            changes[name] = _taken(value, samples)
+    return replace(record, **changes)
+
+
+def soc_pct(states: CellStates) -> Estimate:
+    """The pack's SOC: the mean over its cells, each in per cent of its present capacity."""
+    if states.found_soc_pct is not None:
+        return states.found_soc_pct
+    values = states.cell_soc_pct.mean(axis=1)
+    return Estimate(values, np.zeros_like(values))
