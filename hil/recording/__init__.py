@@ -1,0 +1,1 @@
+"""Signals, recordings and readers of outside logs."""

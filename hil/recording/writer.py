@@ -1,0 +1,151 @@
+"""Writing a recording: a folder of JSON and CSV while it grows, a zip of it afterwards."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+import time
+import zipfile
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+from hil.arrays import Floats
+from hil.errors import RigError
+from hil.files import replacing
+
+FORMAT_VERSION = 1
+_FLUSH_PERIOD_S = 0.5
+HEADER, TICKS, REPORTED, STEPS = "header.json", "ticks.csv", "reported.csv", "steps.csv"
+
+
+class TickRow(NamedTuple):
+    """The columns of ticks.csv that come before the cell voltages."""
+
+    time_s: float
+    step_index: int
+    stopped: bool
+    clipped: bool
+    link_heard_s: float
+    true_current_a: float
+    true_soc_pct: float
+    true_soh_pct: float
+    true_min_cell_voltage_v: float
+    true_max_cell_voltage_v: float
+    current_a: float
+    temperature_c: float
+
+
+_TICK_FORMAT = "%.4f,%d,%d,%d,%.4f,%.6f,%.5f,%.3f,%.5f,%.5f,%.5f,%.2f"
+
+
+class RecordingWriter:
+    """Streams to disk, so that memory stays flat and a crash loses the last second at most."""
+
+    def __init__(
+        self, folder: Path, header: Mapping[str, Any], series: int, links: Sequence[str] = ()
+    ) -> None:
+        self.traffic: dict[str, deque[tuple[float, str]]] = {name: deque() for name in links}
+        """By link. Any thread may add a time and a frame's text; the next tick writes them."""
+        self._folder = folder
+        self._header = {"format": "bms-hil recording", "format_version": FORMAT_VERSION, **header}
+        self._row_format = _TICK_FORMAT + ",%.5f" * series + "\n"
+        self._flushed_s = time.monotonic()
+        self._has_ticks = False
+        self._files: list[TextIO] = []
+        cells = [f"cell_{number}_v" for number in range(1, series + 1)]
+        try:
+            folder.mkdir(parents=True)
+            self._write_header("unfinished")
+            self._ticks = self._open(TICKS, [*TickRow._fields, *cells])
+            self._reported = self._open(REPORTED, ["time_s", "quantity", "value"])
+            self._steps = self._open(STEPS, ["step_index", "name"])
+            self._logs = [
+                (queue, label, self._open(f"traffic-{number}-{label}.log", []))
+                for number, (name, queue) in enumerate(self.traffic.items(), 1)
+                for label in [re.sub(r"[^A-Za-z0-9_]+", "_", name)[:40]]
+            ]
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def add_step(self, step_index: int, name: str) -> None:
+        # A spreadsheet would take these for a formula. The reader drops the apostrophe.
+        name = f"'{name}" if name.lstrip().startswith(tuple("=+-@'")) else name
+        self._write(self._steps, f'{step_index},"{name.replace(chr(34), chr(34) * 2)}"\n')
+
+    def add_reported(self, samples: Iterable[tuple[float, str, float]]) -> None:
+        self._write(self._reported, "".join(["%.4f,%s,%.10g\n" % each for each in samples]))  # noqa: UP031
+
+    def add_tick(self, row: TickRow, cell_voltage_v: Floats) -> None:
+        self._has_ticks = True
+        self._write_traffic()
+        self._write(self._ticks, self._row_format % (*row, *cell_voltage_v.tolist()))
+        # At a tick's end, or the row of a long tick would wait for the next one.
+        if time.monotonic() - self._flushed_s > _FLUSH_PERIOD_S:
+            self._flushed_s = time.monotonic()
+            try:
+                for file in self._files:
+                    file.flush()
+            except OSError as error:
+                raise self._failure(error) from None
+
+    def note(self, **entries: Any) -> None:
+        """Add to the header. A kill leaves out what was noted after the first tick."""
+        self._header |= entries
+        if not self._has_ticks:
+            try:
+                self._write_header("unfinished")
+            except OSError as error:
+                raise self._failure(error) from None
+
+    def close(self, ending: str) -> None:
+        """`ending` is "complete", or why the replay stopped early."""
+        try:
+            with ExitStack() as closing:
+                for file in self._files:
+                    closing.callback(file.close)
+                # The frames after the last tick are the ones that explain a fault.
+                self._write_traffic()
+            self._write_header(ending)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def _open(self, name: str, columns: list[str]) -> TextIO:
+        file = (self._folder / name).open("w", encoding="utf-8", newline="")
+        self._files.append(file)
+        file.write(",".join(columns) + "\n" * bool(columns))
+        file.flush()
+        return file
+
+    def _write_traffic(self) -> None:
+        for queue, label, file in self._logs:
+            frames = [queue.popleft() for _ in range(len(queue))]
+            self._write(file, "".join([f"({at_s:.6f}) {label} {text}\n" for at_s, text in frames]))
+
+    def _write(self, file: TextIO, text: str) -> None:
+        try:
+            file.write(text)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def _write_header(self, ending: str) -> None:
+        scratch = self._folder / f"{HEADER}.new"
+        scratch.write_text(json.dumps({**self._header, "ending": ending}), encoding="utf-8")
+        scratch.replace(self._folder / HEADER)
+
+    def _failure(self, error: OSError) -> RigError:
+        return RigError(f"the recording {self._folder} cannot be written: {error.strerror}")
+
+
+def archive(folder: Path, target: Path) -> None:
+    """Turn a recording's folder into one zip file."""
+    with (
+        replacing(target) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as zipped,
+    ):
+        for part in sorted(folder.iterdir()):
+            zipped.write(part, part.name)
+    shutil.rmtree(folder, ignore_errors=True)
