@@ -1,0 +1,135 @@
+"""What the rig sees of a link and of the devices on it."""
+
+from __future__ import annotations
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.errors import LinkError, RigError
+from hil.links.coding import Codings
+from hil.links.config import LinkKind
+from hil.links.conversions import Conversions
+from hil.links.device_map import Counts, DeviceMap, Step, in_use
+from hil.links.meanings import QUANTITIES
+
+
+class Sample(NamedTuple):
+    """NaN is "not ready", and +inf "beyond the horizon"."""
+
+    time_s: float
+    quantity: str
+    value: float | Floats
+
+
+class Device(ABC):
+    def __init__(self, device_map: DeviceMap, counts: Counts) -> None:
+        self.map = device_map
+        self._codings = {
+            quantity: Codings(place.coding for place in places)
+            for quantity, places in in_use(device_map.places(setpoints=True), counts).items()
+        }
+        self._sent, self._heard = Conversions(device_map.setpoints), Conversions(device_map.signals)
+        self._voltage_v: float | Floats = math.nan
+
+    def write(self, quantity: str, value: float | Floats) -> None:
+        """Send a set-point. If any element of it cannot be carried, nothing is sent."""
+        if quantity not in self._codings:
+            raise RigError(f"{self.map.path} has no set-point {quantity}")
+        codings = self._codings[quantity]
+        value = self._sent.to_wire({quantity: value})[quantity]
+        if len(codings.each) > 1 and not QUANTITIES[quantity].per_cell:
+            value = np.full(len(codings.each), value)
+        try:
+            raws = codings.encode(value)
+        except ValueError as error:
+            raise RigError(f"{self.map.path}: set-point {quantity} {error}") from None
+        self._send(quantity, raws)
+
+    @abstractmethod
+    def perform(self, step: Step) -> None:
+        """Do a step's write. A wait is left to the caller, who owns the clock."""
+
+    def read(self) -> list[Sample]:
+        """All that came since the last call. A Modbus device is polled now."""
+        samples = self._read()
+        if not self._heard.quantities:
+            return samples
+        voltages = [each.value for each in samples if each.quantity == "voltage_v"]
+        self._voltage_v = voltages[-1] if voltages else self._voltage_v
+        return [
+            Sample(time_s, quantity, self._heard.from_wire(quantity, value, self._voltage_v))
+            for time_s, quantity, value in samples
+        ]
+
+    @abstractmethod
+    def _read(self) -> list[Sample]: ...
+
+    @abstractmethod
+    def _send(self, quantity: str, raws: Sequence[int]) -> None: ...
+
+
+class Link(ABC):
+    kind: ClassVar[LinkKind]
+
+    def __init__(self, name: str, address: str, now_s: Callable[[], float]) -> None:
+        self.name = name
+        self.address = address
+        self.now_s = now_s
+        self.last_heard_s: float | None = None
+        self.frames_sent = 0
+        self.spoiled: Counter[str] = Counter()
+        """What was heard and thrown away, by cause, such as "frame 0x1DB: wrong CRC"."""
+        self.on_traffic: Callable[[float, str], None] | None = None
+        """Told the time and text of all that is sent and heard, from any thread."""
+        self._maps: list[tuple[DeviceMap, Counts]] = []
+
+    def attach(self, device_map: DeviceMap, counts: Counts | None = None) -> Device:
+        counts = counts or {}
+        device_map.check_link(self.name, self.kind)
+        device_map.check_channels(counts)
+        for other, others in self._maps:
+            device_map.check_apart(other, self.name, counts, others)
+        self._maps.append((device_map, counts))
+        return self._attach(device_map, counts)
+
+    @abstractmethod
+    def receive(self, frames: int) -> None:
+        """In lockstep: block until that many more frames have come."""
+
+    @abstractmethod
+    def keep_alive(self) -> None:
+        """Called once a tick, after the set-points: send what is periodic, unless a thread does."""
+
+    @abstractmethod
+    def listen(self, *, sending: bool = True) -> None:
+        """In real time: receive and stamp frames in the background, and send periodic ones."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Never raises, and may be called twice."""
+
+    @abstractmethod
+    def _attach(self, device_map: DeviceMap, counts: Counts) -> Device: ...
+
+    def fault(self, cause: str) -> LinkError:
+        return LinkError(f"link {self.name!r} ({self.address}): {cause}")
+
+
+def describe(error: BaseException) -> str:
+    """A library's exception in one line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return text.partition("Traceback")[0].strip().partition("\n")[0] or type(error).__name__
+
+
+def silence(library: str) -> None:
+    """A library logs what a LinkError says better. A level that the user has set is kept."""
+    logger = logging.getLogger(library)
+    if logger.level == logging.NOTSET:
+        logger.setLevel(logging.CRITICAL + 1)

@@ -1,0 +1,1 @@
+"""CAN: DBC files, frames, and the link over python-can."""

@@ -1,0 +1,195 @@
+"""python-can buses, opened and read so that they neither hang nor spin."""
+
+from __future__ import annotations
+
+import os
+import re
+import select
+import socket
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any
+
+import can
+
+from hil.links.can import slcan
+from hil.links.can.config import CanConfig
+
+# A driver may load firmware, and slcan sleeps 2 s on opening.
+_DRIVER_START_S = 10.0
+_CORK: int | None = getattr(socket, "TCP_CORK", None)  # Linux only
+# Most drivers ignore the time-out, and refuse a frame at once while their queue is full.
+_BUFFER_FULL = re.compile(r"full|no buffer space|overflow", re.IGNORECASE)
+_SERIAL_WAIT_S = 0.05
+
+
+class Adapter:
+    """Its errors are the library's own; the link names them."""
+
+    def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
+        self.frames_sent = 0
+        self.is_broken = False
+        self._is_closed = False
+        self._bus = bus
+        self._timeout_s = timeout_s
+
+    def send(self, messages: Sequence[can.Message]) -> None:
+        for message in messages:
+            try:
+                self._bus.send(message, self._timeout_s)
+            except can.CanError as error:
+                self._send_when_there_is_room(message, error)
+            self.frames_sent += 1
+
+    def receive(self, timeout_s: float) -> can.Message | None:
+        """The next frame. It may give None before the time is up."""
+        return self._bus.recv(timeout_s)
+
+    def close(self) -> None:
+        if not self._is_closed:
+            self._is_closed = True
+            # A dead adapter raises from here too.
+            with suppress(Exception):
+                self._bus.shutdown()
+
+    def _send_when_there_is_room(self, message: can.Message, error: can.CanError) -> None:
+        deadline_s = time.monotonic() + self._timeout_s
+        while _BUFFER_FULL.search(str(error)) and (left_s := deadline_s - time.monotonic()) > 0:
+            time.sleep(0.001)
+            try:
+                self._bus.send(message, left_s)
+                return
+            except can.CanError as again:
+                error = again
+        raise error
+
+
+class SlcanAdapter(Adapter):
+    """It reads the port itself: python-can takes a cut line for a frame, and sticks at noise."""
+
+    def __init__(self, bus: can.BusABC, timeout_s: float, spoiled: Counter[str]) -> None:
+        super().__init__(bus, timeout_s)
+        self._port = vars(bus)["serialPortOrig"]
+        self._port.timeout = _SERIAL_WAIT_S
+        self._spoiled = spoiled
+        self._lines: deque[bytes] = deque()
+        self._unread = b""
+
+    def receive(self, timeout_s: float) -> can.Message | None:
+        if not self._lines and ((waiting := self._port.in_waiting) or timeout_s > 0):
+            *lines, rest = re.split(rb"[\r\n\a]", self._unread + self._port.read(waiting or 1))
+            self._unread = rest[: slcan.LONGEST_LINE]
+            self._lines.extend(line for line in lines if line not in (b"", b"z", b"Z"))
+        while self._lines:
+            try:
+                (identifier, extended), payload, is_remote = slcan.parse(
+                    line := self._lines.popleft()
+                )
+            except ValueError:
+                self._spoiled["garbled slcan line"] += 1
+                continue
+            return can.Message(
+                arbitration_id=identifier,
+                is_extended_id=extended,
+                is_remote_frame=is_remote,
+                is_fd=line[:1] in b"dDbB",
+                bitrate_switch=line[:1] in b"bB",
+                data=payload,
+            )
+        return None
+
+    def close(self) -> None:
+        super().close()
+        # python-can leaves the port open if the adapter has gone.
+        with suppress(Exception):
+            self._port.close()
+
+
+class SocketcandAdapter(Adapter):
+    """python-can takes a closed connection for silence and spins on it, so this watches it."""
+
+    def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
+        super().__init__(bus, timeout_s)
+        # The bus has no fileno(), and keeps its socket under a private name.
+        self._socket = next(v for v in vars(bus).values() if isinstance(v, socket.socket))
+        self._socket.settimeout(timeout_s)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._peer_closed = False
+
+    def send(self, messages: Sequence[can.Message]) -> None:
+        self._check_peer()
+        if _CORK is None or len(messages) == 1:
+            super().send(messages)
+            return
+        # A packet for the whole burst is much quicker than one for each frame.
+        self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 1)
+        try:
+            super().send(messages)
+        finally:
+            self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 0)
+
+    def receive(self, timeout_s: float) -> can.Message | None:
+        message = self._bus.recv(0)
+        if message is None and select.select([self._socket], [], [], timeout_s)[0]:
+            self._peer_closed = not self._socket.recv(1, socket.MSG_PEEK)
+            self._check_peer()
+            return self._bus.recv(0)
+        return message
+
+    def _check_peer(self) -> None:
+        if self._peer_closed:
+            raise ConnectionError("the server closed the connection")
+
+
+def open_adapter(config: CanConfig, spoiled: Counter[str]) -> Adapter:
+    if config.interface is None:
+        raise config.error("a CAN link needs 'interface'")
+    if config.interface != "socketcand":
+        within_s = max(config.timeout_s, _DRIVER_START_S)
+        bus = _open_bus(config, config.options, within_s)
+        if config.interface == "slcan":
+            return SlcanAdapter(bus, config.timeout_s, spoiled)
+        return Adapter(bus, config.timeout_s)
+    options = {"tcp_tune": os.name != "nt", **config.options}
+    if config.channel is None or not {"host", "port"} <= options.keys():
+        raise config.error("a socketcand link needs 'host', 'port' and 'channel'")
+    deadline_s = time.monotonic() + config.timeout_s
+    # python-can would retry a closed port for 10 s in a tight loop.
+    socket.create_connection((options["host"], options["port"]), config.timeout_s).close()
+    while True:
+        try:
+            bus = _open_bus(config, options, deadline_s - time.monotonic())
+            return SocketcandAdapter(bus, config.timeout_s)
+        except can.CanError as error:
+            # On a busy bus a frame can arrive joined to the last word of the greeting.
+            if "< ok >< frame" not in str(error) or time.monotonic() + 0.1 > deadline_s:
+                raise
+            time.sleep(0.05)
+
+
+def _open_bus(config: CanConfig, options: dict[str, Any], within_s: float) -> can.BusABC:
+    """Open in a thread that can be left behind, since a mute peer blocks for ever."""
+    opening: Future[can.BusABC] = Future()
+
+    def open_bus() -> None:
+        try:
+            arguments: dict[str, Any] = {**options, "ignore_config": True}
+            opening.set_result(can.Bus(config.channel, config.interface, **arguments))
+        except Exception as error:
+            opening.set_exception(error)
+
+    def close_late(late: Future[can.BusABC]) -> None:
+        with suppress(Exception):
+            late.result().shutdown()
+
+    thread = threading.Thread(target=open_bus, name="open CAN", daemon=True)
+    thread.start()
+    thread.join(max(within_s, 0))
+    if not opening.done():
+        opening.add_done_callback(close_late)
+        raise TimeoutError(f"no answer within {max(within_s, config.timeout_s):g} s")
+    return opening.result()

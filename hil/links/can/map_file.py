@@ -1,0 +1,185 @@
+"""The file of a CAN map, and how its names become slots."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
+
+from hil.files import ExistingFile, FileModel
+from hil.links.can.checks_file import ChecksSpec
+from hil.links.can.dbc import Dbc
+from hil.links.can.device_map import CanMap
+from hil.links.can.frames import Selector, Slot
+from hil.links.can.steps_file import CanStep, PeriodicSpec, PeriodS, build_steps, indexed
+from hil.links.map_file import (
+    MAX_CELLS,
+    Spec,
+    StepsSection,
+    refuse_array_keys,
+    with_meanings,
+)
+from hil.links.meanings import QUANTITIES
+
+_NUMBER = re.compile(r"\{n(?::(0?[1-9]))?\}")
+
+
+class CanSpec(Spec):
+    signal: tuple[str, ...] = Field(min_length=1)
+    first: NonNegativeInt | None = None
+    count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
+    index: str | None = None
+    first_index: NonNegativeInt = 0
+    index_step: PositiveInt = 1
+    valid_when: dict[str, tuple[float | str, ...]] = Field(default_factory=dict)
+    period_s: PeriodS | None = None
+
+    @field_validator("valid_when", mode="before")
+    @classmethod
+    def _one_or_many_values(cls, flags: Any) -> Any:
+        if not isinstance(flags, dict):
+            return flags
+        return {name: v if isinstance(v, list | tuple) else [v] for name, v in flags.items()}
+
+    @field_validator("signal", mode="before")
+    @classmethod
+    def _one_or_many_names(cls, names: Any) -> Any:
+        return names if isinstance(names, list | tuple) else [names]
+
+    @property
+    def location(self) -> object:
+        return self.signal
+
+    def slots(self, quantity: str, dbc: Dbc, *, is_setpoint: bool) -> list[Slot]:
+        if self.period_s is not None and not is_setpoint:
+            raise self.error(f"{quantity}: 'period_s' is for set-points", "period_s")
+        if not QUANTITIES[quantity].per_cell and not is_setpoint:
+            refuse_array_keys(self, quantity, ("first", "count", "index"))
+            if len(self.signal) > 1 or "{" in self.signal[0]:
+                raise self.error(f"{quantity} is one value, so it takes one signal", "signal")
+        for key in ("first_index", "index_step"):
+            if key in self.model_fields_set and self.index is None:
+                raise self.error(f"{quantity}: {key!r} needs an 'index'", key)
+        if self.index is not None and self.count is None and not QUANTITIES[quantity].per_cell:
+            raise self.error(f"{quantity}: an 'index' needs a 'count' of channels", "index")
+        try:
+            names = [each for pattern in self.signal for each in self._expand(pattern, dbc)]
+            slots = [dbc.slot(name) for name, _ in names]
+        except ValueError as error:
+            raise self.error(f"{quantity}: {error}", "signal") from None
+        if len({(slot.message.key, slot.selector, slot.bits) for slot in slots}) < len(slots):
+            raise self.error(f"{quantity} names a signal twice", "signal")
+        try:
+            flags = [self._flags(slot, n, dbc) for slot, (_, n) in zip(slots, names, strict=True)]
+        except ValueError as error:
+            raise self.error(f"{quantity}: {error}", "valid_when") from None
+        slots = [
+            replace(slot, coding=self.coding(slot.coding), valid_when=valid, period_s=self.period_s)
+            for slot, valid in zip(slots, flags, strict=True)
+        ]
+        # A flag's "Error" is a state, and `invalid: []` says that every value is a number.
+        is_number = "true_when" not in QUANTITIES[quantity].meaning
+        is_declined = "invalid" in self.model_fields_set and not self.invalid
+        if is_number and not is_declined and not is_setpoint:
+            pairs = zip(slots, names, strict=True)
+            slots = [_not_ready_at(slot, dbc.missing_raws(name)) for slot, (name, _) in pairs]
+        if self.index is not None:
+            try:
+                index = dbc.slot(self.index, beside=slots[0].message)
+                numbers = itertools.count(self.first_index, self.index_step)
+                frames = math.ceil((self.count or MAX_CELLS) / len(slots))
+                groups = indexed(slots, index, itertools.islice(numbers, frames))
+                slots = [slot for group in groups for slot in group]
+            except ValueError as error:
+                raise self.error(f"{quantity}: {error}", "index") from None
+        if self.count is not None and self.count > len(slots):
+            raise self.error(f"{quantity}: these signals carry {len(slots)} cells", "count")
+        return slots[: self.count]
+
+    def _expand(self, pattern: str, dbc: Dbc) -> list[tuple[str, int | None]]:
+        """The names that `{n}` gives, each with its number, up to the first that the DBC lacks."""
+        if not _NUMBER.search(pattern):
+            if "{" in pattern:
+                raise ValueError(f"{pattern!r} should hold the cell's number as {{n}} or {{n:03}}")
+            return [(pattern, None)]
+        first = self.first if self.first is not None else 0 if _fill(pattern, 0) in dbc else 1
+        further = itertools.takewhile(
+            lambda n: _fill(pattern, n) in dbc, itertools.count(first + 1)
+        )
+        return [(_fill(pattern, n), n) for n in (first, *further)]
+
+    def _flags(self, slot: Slot, n: int | None, dbc: Dbc) -> Selector:
+        flags = []
+        for pattern, values in self.valid_when.items():
+            name = pattern if n is None else _fill(pattern, n)
+            flag = dbc.slot(name, beside=slot.message)
+            if flag.message != slot.message or flag.selector != slot.selector[: len(flag.selector)]:
+                raise ValueError(f"the flag {name} must be in the value's frame, {slot.where}")
+            if flag.bits == slot.bits:
+                raise ValueError(f"{name} is the value itself; list its codes under 'invalid'")
+            found = [raw for value in values for raw in dbc.raws_of(name, value, slot.message)]
+            raws = tuple(dict.fromkeys(found))
+            if not 0 < len(raws) <= flag.bits.mask:
+                raise ValueError(f"{name} needs some of its values, and not all")
+            flags.append((flag.bits, raws))
+        return tuple(flags)
+
+
+def _not_ready_at(slot: Slot, raws: list[int]) -> Slot:
+    """The map's own codes stay first, and keep their meaning."""
+    codes = slot.coding.codes | {raw: math.nan for raw in raws if raw not in slot.coding.codes}
+    return replace(slot, coding=replace(slot.coding, codes=codes))
+
+
+def _fill(pattern: str, n: int) -> str:
+    return _NUMBER.sub(lambda found: format(n, found[1] or ""), pattern)
+
+
+class CanMapFile(FileModel):
+    dbc: ExistingFile
+    signals: dict[str, CanSpec] = Field(default_factory=dict)
+    setpoints: dict[str, CanSpec] = Field(default_factory=dict)
+    steps: StepsSection[CanStep] = StepsSection[CanStep]()
+    checks: dict[str, ChecksSpec] = Field(default_factory=dict)
+    constants: dict[str, float | str] = Field(default_factory=dict)
+    periodic: tuple[PeriodicSpec, ...] = ()
+    max_address_offset: NonNegativeInt | None = None
+
+    def build(self, path: Path) -> CanMap:
+        signals = with_meanings(self.signals)
+        setpoints = with_meanings(self.setpoints)
+        dbc = self._prepared_dbc()
+        heard = {q: spec.slots(q, dbc, is_setpoint=False) for q, spec in signals.items()}
+        sent = {q: spec.slots(q, dbc, is_setpoint=True) for q, spec in setpoints.items()}
+        periodic = [spec.build(dbc) for spec in self.periodic]
+        steps = build_steps(self.steps, dbc, sent, periodic)
+        return CanMap(
+            path,
+            signals,
+            setpoints,
+            steps,
+            signal_slots=heard,
+            setpoint_slots=sent,
+            periodic_writes=periodic,
+            max_address_offset=self.max_address_offset,
+        )
+
+    def _prepared_dbc(self) -> Dbc:
+        dbc = Dbc(self.dbc)
+        for name, spec in self.checks.items():
+            try:
+                message = dbc.message(name)
+                dbc.protect(message, spec.build(message, dbc))
+            except ValueError as error:
+                raise spec.error(f"checks: {error}") from None
+        for name, value in self.constants.items():
+            try:
+                dbc.preset(name, dbc.raw_of(name, value))
+            except ValueError as error:
+                raise self.error(f"constants: {error}", "constants") from None
+        return dbc

@@ -1,0 +1,94 @@
+"""The frames that a link repeats, and the thread that sends them in real time."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from hil.links.can.frames import Frame
+
+# Too early is as bad as too late, so the frame after a late one makes up only this much.
+_SHORTEST_GAP_OF_PERIOD = 0.98
+_LONGEST_SLEEP_S = 0.01
+_LATE_S = 0.1
+# By default a busy thread keeps the interpreter for 5 ms each time that this one asks for it.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+@dataclass
+class Beat:
+    period_s: float
+    sent: bytes | None
+    """The payload that last went out."""
+    due_s: float | None = None
+
+    def advance(self, sent_s: float) -> None:
+        on_grid_s = (sent_s if self.due_s is None else self.due_s) + self.period_s
+        self.due_s = max(on_grid_s, sent_s + self.period_s * _SHORTEST_GAP_OF_PERIOD)
+
+
+class Pacer:
+    def __init__(self, spoiled: Counter[str]) -> None:
+        self._spoiled = spoiled
+        # Replaced and never changed, since the thread runs through it.
+        self._beats: dict[Frame, Beat] = {}
+        self._thread: threading.Thread | None = None
+        self._stopping = False
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread is not None
+
+    def add(self, frame: Frame, *, is_news: bool) -> None:
+        if frame not in self._beats:
+            assert frame.period_s is not None
+            beat = Beat(frame.period_s, None if is_news else bytes(frame.payload))
+            self._beats = {**self._beats, frame: beat}
+
+    def changed(self) -> list[Frame]:
+        return [frame for frame, beat in self._beats.items() if beat.sent != bytes(frame.payload)]
+
+    def send_all(self, send: Callable[[Sequence[Frame]], None]) -> None:
+        if self._beats:
+            send(list(self._beats))
+            for frame, beat in self._beats.items():
+                beat.sent = bytes(frame.payload)
+
+    def start(self, name: str, try_send: Callable[[Frame], bool]) -> None:
+        self._thread = threading.Thread(target=self._run, args=(try_send,), name=name, daemon=True)
+        self._thread.start()
+
+    def stop(self, within_s: float) -> None:
+        """Changed frames whose turn comes within that time still get it."""
+        if self._thread is None:
+            return
+        end_s = time.perf_counter() + within_s
+        try:
+            while time.perf_counter() < end_s and any(
+                (self._beats[frame].due_s or 0) < end_s for frame in self.changed()
+            ):
+                time.sleep(_LONGEST_SLEEP_S / 5)
+        finally:
+            self._stopping = True
+        self._thread.join(max(within_s, 2 * _LONGEST_SLEEP_S))
+
+    def _run(self, try_send: Callable[[Frame], bool]) -> None:
+        while not self._stopping:
+            wake_s = time.perf_counter() + _LONGEST_SLEEP_S
+            for frame, beat in self._beats.items():
+                if beat.due_s is None and sys.getswitchinterval() > _SWITCH_INTERVAL_S:
+                    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+                if time.perf_counter() >= (beat.due_s or 0) and not self._stopping:
+                    if beat.due_s and time.perf_counter() > beat.due_s + _LATE_S:
+                        self._spoiled[f"{frame.message}: sent over {_LATE_S:g} s late"] += 1
+                    payload = bytes(frame.payload)
+                    if try_send(frame):
+                        beat.sent = payload
+                    beat.advance(time.perf_counter())
+                wake_s = min(wake_s, beat.due_s or 0)
+            # Not Event.wait, which Windows rounds up to 16 ms.
+            time.sleep(max(wake_s - time.perf_counter(), 0))

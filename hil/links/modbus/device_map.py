@@ -1,0 +1,93 @@
+"""A loaded Modbus map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from hil.errors import InputError
+from hil.links.device_map import Counts, DeviceMap, Step, Steps, in_use
+from hil.links.modbus.registers import MOST_READ, Register, RegisterWrite, Span, parts_of, spans
+from hil.links.modbus.sunspec import Model
+
+LAST_UNIT = 255
+
+
+@dataclass(frozen=True)
+class Periodic:
+    write: RegisterWrite
+    period_s: float
+    increment: bool
+
+
+@dataclass(frozen=True)
+class ModbusMap(DeviceMap):
+    kind = "modbus"
+
+    signal_registers: Mapping[str, Sequence[Register]]
+    setpoint_registers: Mapping[str, Sequence[Register]]
+    unit: int
+    take_control: Sequence[RegisterWrite]
+    periodic: Sequence[Periodic]
+    channels: int | None
+    """How many units the device has, if it has one for each cell."""
+    max_gap: int
+    poll_s: float | None
+    sunspec: Model | None
+
+    def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Register]]:
+        return self.setpoint_registers if setpoints else self.signal_registers
+
+    def resolution(self, quantity: str) -> float:
+        """0 also where only the device knows the scale factor, so that no limit is widened."""
+        first = self.places(setpoints=quantity not in self.signals)[quantity][0]
+        return 0.0 if first.exponent else super().resolution(quantity)
+
+    @property
+    def writes(self) -> list[RegisterWrite]:
+        """All but the set-points."""
+        return [*self.steps.writes, *self.take_control, *(each.write for each in self.periodic)]
+
+    def channels_in_use(self, counts: Counts) -> int:
+        return counts.get("cell_voltage_v", self.channels) if self.channels else 1
+
+    def reads(self, counts: Counts) -> list[Span]:
+        """The requests of one poll."""
+        return spans(parts_of(in_use(self.signal_registers, counts)), MOST_READ, self.max_gap)
+
+    def shifted(self, offset: int) -> Self:
+        def move(register: Register) -> Register:
+            if not 0 <= (unit := register.bank[0] + offset) <= LAST_UNIT:
+                cause = f"an address_offset of {offset} gives unit {unit}, outside 0 to {LAST_UNIT}"
+                raise InputError.at(self.path, cause)
+            return replace(register, bank=(unit, register.bank[1]))
+
+        return replace(self._moved(move), unit=self.unit + offset)
+
+    def with_model_at(self, address: int) -> Self:
+        def move(register: Register) -> Register:
+            if not register.in_model:
+                return register
+            return replace(register, address=address + register.address, in_model=False)
+
+        return self._moved(move)
+
+    def _moved(self, move: Callable[[Register], Register]) -> Self:
+        def write(old: RegisterWrite) -> RegisterWrite:
+            return replace(old, register=old.register.moved(move))
+
+        def step(old: Step) -> Step:
+            return Step(write(old.write)) if old.write else old
+
+        def arrays(old: Mapping[str, Sequence[Register]]) -> dict[str, list[Register]]:
+            return {name: [each.moved(move) for each in array] for name, array in old.items()}
+
+        return replace(
+            self,
+            signal_registers=arrays(self.signal_registers),
+            setpoint_registers=arrays(self.setpoint_registers),
+            steps=Steps(**{name: list(map(step, old)) for name, old in vars(self.steps).items()}),
+            take_control=list(map(write, self.take_control)),
+            periodic=[replace(each, write=write(each.write)) for each in self.periodic],
+        )

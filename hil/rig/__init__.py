@@ -1,0 +1,1 @@
+"""The rig file, its roles and its safe state."""

@@ -1,0 +1,47 @@
+"""Starts the virtual bench that stands behind a virtual rig."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from hil.errors import InputError
+from hil.links.maps import load_map
+from hil.rig.datasheet import datasheet
+from hil.rig.rig import Rig
+from hil.virtual.process import BenchProcess, BenchSpec
+from hil.virtual.spec import Placed
+
+_SERVED_SOC_PCT = 50.0
+
+
+def start_bench(
+    rig: Rig, seed: int, defect: str | None, real_time: bool, *, alone: bool = False
+) -> BenchProcess:
+    """`alone`: for other tools, on the links' own ports, and with a resting pack to look at."""
+    for name, role in rig.roles.items():
+        if role.map.kind == "driver":
+            raise InputError.at(rig.path, f"the virtual bench cannot speak the driver of {name}")
+    used, bms = {role.link for role in rig.roles.values()}, rig.file.virtual_bms
+    own_map = load_map(bms.means) if bms.means else rig.bms_map
+    meanings = rig.meanings(own_map)
+    limits = {name: rig.meaning(name, own_map) for name in ("i_max_a", "i_max_charge_a")}
+    spec = BenchSpec(
+        links={name: link for name, link in rig.file.links.items() if name in used},
+        devices={name: Placed(role.link, role.map, role.cells) for name, role in rig.roles.items()},
+        series=rig.series,
+        rated_current_a=rig.rated_current_a,
+        temperature_c=rig.file.pack.temperature_c,
+        datasheet=datasheet(rig.cell.scaled(rig.rated_capacity_ah), rig.rated_current_a, **limits),
+        seed=seed,
+        defect=defect,
+        real_time=real_time,
+        build={
+            "make": bms.make,
+            "stored_soc_pct": bms.stored_soc_pct,
+            "meanings": meanings,
+            "waits_for_request": bool(rig.bms_map.steps.connect),
+        },
+    )
+    if alone:
+        spec = replace(spec, own_ports=True, idle_cell_v=float(rig.cell.ocv_v(_SERVED_SOC_PCT)))
+    return BenchProcess(spec)

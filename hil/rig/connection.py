@@ -1,0 +1,309 @@
+"""An open rig: it presents cells and current, and gathers what the devices say."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.errors import LinkError, RigError
+from hil.links import Device, Link, Sample, open_link
+from hil.links.config import LinkConfig
+from hil.links.maps import Step
+from hil.rig.clock import Clock
+from hil.rig.read_back import ReadBack
+from hil.rig.rig import Rig
+from hil.rig.roles import PRESENTED_BY
+from hil.rig.sensor import SensorValues
+
+_ZERO_WITHIN_S = 2.0
+
+
+class Presented(NamedTuple):
+    current_a: float
+    cell_voltage_v: Floats
+    temperature_c: float
+
+
+class Connection:
+    def __init__(self, rig: Rig, configs: dict[str, LinkConfig], clock: Clock) -> None:
+        self.rig = rig
+        self.clock = clock
+        self.links: dict[str, Link] = {}
+        self.latest: dict[str, float] = {}
+        """The BMS's last word on each single-valued quantity."""
+        self.on_wait: Callable[[], None] = lambda: None
+        """Called at each tick of a step's wait. It may raise to stop."""
+        self.ticked_s = 0.0
+        """When the last tick ended, before anything was polled."""
+        self._configs = configs
+        self.devices: dict[str, Device] = {}
+        self._set: Presented | None = None
+        self._read_backs = {
+            name: self._read_back_of(name)
+            for name, role in rig.roles.items()
+            if PRESENTED_BY.get(role.kind) in role.map.signals
+        }
+        self._setters = {name: role for name, role in rig.roles.items() if role.map.setpoints}
+        self._sensor = SensorValues()
+        self._asked_to_connect = False
+        self._opened_s = 0.0
+
+    def open(self, *, listen: bool, skipping_faults: bool = False) -> list[str]:
+        """`skipping_faults` opens what it can, and returns what it cannot."""
+        faults = []
+        for name, role in self.rig.roles.items():
+            try:
+                if role.link not in self.links:
+                    config = self._configs[role.link]
+                    self.links[role.link] = open_link(role.link, config, self.clock.now_s)
+                self.devices[name] = self.links[role.link].attach(role.map, role.counts)
+            except LinkError as error:
+                if not skipping_faults:
+                    raise
+                faults.append(f"reaching {name}: {error}")
+        if listen:
+            for link in self.links.values():
+                link.listen()
+        self.restart()
+        return faults
+
+    def restart(self) -> None:
+        """Count ticks, and the BMS's silence, from now."""
+        self._opened_s = self.clock.now_s()
+        self.clock.restart()
+
+    def start(self, first: Presented) -> None:
+        """Switch the outputs on. The set-points go first, so that no old value is given out."""
+        self.present(first)
+        *others, bms = self.devices
+        for name in (*reversed(others), bms):
+            self._perform(name, self.rig.roles[name].map.steps.start)
+        self.restart()
+
+    def present(self, values: Presented) -> None:
+        # All are checked before any is sent, so that a refused tick changes nothing.
+        for quantity, value in values._asdict().items():
+            self._check_envelope(quantity, value)
+        pack_v = float(values.cell_voltage_v.sum())
+        sensed = self._sensor.after(self.clock.tick_s, values.current_a, pack_v, self._is_linked())
+        wanted = values._asdict() | sensed
+        self._set, now_s = values, self.clock.now_s()
+        for name, role in self._setters.items():
+            wanted["cell_voltage_v"] = values.cell_voltage_v[role.cells]
+            for quantity in role.map.setpoints:
+                self.devices[name].write(quantity, wanted[quantity])
+            if name in self._read_backs:
+                self._read_backs[name].note_set(now_s, wanted[PRESENTED_BY[role.kind]])
+
+    def tick(self) -> list[tuple[float, str, float]]:
+        """Let one tick pass, and return what the BMS reported in it."""
+        self.clock.finish_tick(self.links)
+        self.ticked_s = self.clock.now_s()
+        for name in self._read_backs:
+            self._poll(name)
+        samples = list(_single_valued(self.devices["bms"].read(), self.rig.bms_map.signals))
+        self.latest.update({quantity: value for _, quantity, value in samples})
+        self._check_bms_link()
+        return samples
+
+    def presented(self) -> Presented:
+        """What the BMS was really given: the read-back, or the set-point where there is none."""
+        assert self._set is not None
+        values = self._set._asdict()
+        values["cell_voltage_v"] = self._set.cell_voltage_v.copy()
+        for name, read_back in reversed(self._read_backs.items()):
+            role = self.rig.roles[name]
+            value = read_back.value(self.clock.now_s(), self.clock.tick_s)
+            if role.kind == "cell_emulator":
+                values["cell_voltage_v"][role.cells] = value
+            else:
+                values[PRESENTED_BY[role.kind]] = float(value)
+        return Presented(**values)
+
+    @property
+    def frames_sent(self) -> dict[str, int]:
+        return {name: link.frames_sent for name, link in self.links.items()}
+
+    @property
+    def bms_link(self) -> Link:
+        return self.links[self.rig.roles["bms"].link]
+
+    def perform(self, steps: str) -> None:
+        """The list of steps of this name, in every map that has it."""
+        for name, role in self.rig.roles.items():
+            self._perform(name, getattr(role.map.steps, steps))
+        if steps in ("connect", "disconnect"):
+            self._asked_to_connect = steps == "connect"
+
+    def zero_current(self) -> None:
+        """Set the current to zero, and see that it is where a source has a read-back."""
+        if self._set is not None:
+            self._set = self._set._replace(current_a=0.0)
+        sources = [
+            name
+            for name, role in self._setters.items()
+            if name in self.devices and "current_a" in role.map.setpoints
+        ]
+        if len(sources) > 1:
+            # None may wait for another's read-back.
+            _attempted((n, partial(self.devices[n].write, "current_a", 0.0)) for n in sources)
+        failures = _attempted((name, partial(self._zero, name)) for name in sources)
+        if failures:
+            raise RigError("; ".join(failures))
+
+    def make_safe(self) -> list[str]:
+        """Current first, then each device's own steps. Returns what could not be done."""
+        self.on_wait = lambda: None
+        actions: list[tuple[str, Callable[[], None]]] = [("zeroing the current", self.zero_current)]
+        for steps in ("disconnect", "shutdown"):
+            actions += [
+                (f"shutting down {name}", partial(self._shut_down, name, steps, step))
+                for name in self.devices
+                for step in getattr(self.rig.roles[name].map.steps, steps)
+            ]
+        return list(dict.fromkeys(_attempted(actions)))
+
+    def close(self) -> None:
+        for link in self.links.values():
+            link.close()
+
+    def _shut_down(self, name: str, steps: str, step: Step) -> None:
+        if steps == "shutdown":
+            # A set-point that came after this could switch the device on again.
+            self._setters.pop(name, None)
+        if step.wait_s is None:
+            self.devices[name].perform(step)
+            return
+        # The next step may rely on the wait, so no fault cuts it short.
+        for _ in self._ticks_despite_faults(step.wait_s, self.links):
+            if self._set is not None:
+                with suppress(Exception):
+                    self.present(self._set)
+
+    def _ticks_despite_faults(self, span_s: float, links: Mapping[str, Link]) -> Iterable[None]:
+        """Yields before each tick. A link that fails neither shortens the span nor draws it out."""
+        self.clock.restart()
+        end_s = self.clock.now_s() + span_s
+        for number in range(math.ceil(span_s / self.clock.tick_s)):
+            if number > 1 and self.clock.now_s() >= end_s:
+                return
+            yield
+            try:
+                self.clock.finish_tick(links)
+            except Exception:
+                with suppress(Exception):
+                    self.clock.finish_tick({})
+
+    def _zero(self, name: str) -> None:
+        """It is tried again and again, since a link that has failed may come back."""
+        role, asked_s, fault = self.rig.roles[name], self.clock.now_s(), ""
+        read_back = self._read_backs.get(name) if role.kind == "current_source" else None
+        if read_back:
+            read_back.note_set(asked_s, 0.0)
+        # Another link may be what failed, and must not keep this one from being confirmed.
+        links = self.clock.enough_for(role.link, self.links)
+        is_sent = False
+        for _ in self._ticks_despite_faults(max(_ZERO_WITHIN_S, 3 * self.clock.tick_s), links):
+            try:
+                if read_back and is_sent:
+                    last = "nothing"
+                    with suppress(LinkError):
+                        self._poll(name)
+                    if (sample := read_back.latest) and sample.time_s > asked_s:
+                        if abs(float(sample.value)) <= 2 * self._accuracy("current_a"):
+                            return
+                        last = f"{sample.value:.2f} A"
+                    fault = f"the current was set to zero, but the source reads back {last}"
+                self.devices[name].write("current_a", 0.0)
+                if not is_sent:
+                    is_sent, asked_s = True, self.clock.now_s()
+                if read_back is None:
+                    return
+            except LinkError as error:
+                fault = str(error)
+        raise RigError(fault or "the current was set to zero, but the source reads back nothing")
+
+    def _poll(self, name: str) -> None:
+        quantity = PRESENTED_BY[self.rig.roles[name].kind]
+        for sample in self.devices[name].read():
+            if sample.quantity == quantity:
+                self._read_backs[name].note_read(sample)
+
+    def _perform(self, name: str, steps: Sequence[Step]) -> None:
+        for step in steps:
+            if step.wait_s is None:
+                self.devices[name].perform(step)
+                continue
+            self.clock.restart()
+            for _ in range(math.ceil(step.wait_s / self.clock.tick_s)):
+                if self._set is not None:
+                    self.present(self._set)
+                self.clock.finish_tick(self.links)
+                self.on_wait()
+        # A BMS may be silent while it restarts, and its steps may take their time.
+        self.restart()
+
+    def _is_linked(self) -> bool:
+        if "precharging" in self.rig.bms_map.signals:
+            return 1 in (self.latest.get("precharging"), self.latest.get("connected"))
+        wanted = self._asked_to_connect or not self.rig.bms_map.steps.connect
+        return wanted and self.latest.get("fault") != 1
+
+    def _accuracy(self, quantity: str) -> float:
+        return getattr(self.rig.file.accuracy, quantity) or 0.005 * self.rig.rated_current_a
+
+    def _read_back_of(self, name: str) -> ReadBack:
+        role = self.rig.roles[name]
+        quantity = PRESENTED_BY[role.kind]
+        accuracy, lag_s = self._accuracy(quantity), self.rig.file.accuracy.lag_s
+        device = f"{name} on link {role.link!r}"
+        return ReadBack(device, quantity, role.cells.start, accuracy, lag_s)
+
+    def _check_envelope(self, quantity: str, value: float | Floats) -> None:
+        least, greatest = getattr(self.rig.file.envelope, quantity)
+        extremes = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,)
+        for extreme in extremes:
+            # Written so that NaN is refused too.
+            if not least <= extreme <= greatest:
+                raise RigError(
+                    f"{quantity} would be {extreme:.4g}, outside the envelope "
+                    f"[{least:g}, {greatest:g}] of {self.rig.path.name}; it was not sent"
+                )
+
+    def _check_bms_link(self) -> None:
+        link = self.bms_link
+        silent_s = self.clock.now_s() - max(link.last_heard_s or -math.inf, self._opened_s)
+        if silent_s > max(self.rig.file.silence_timeout_s, 2 * self.clock.tick_s):
+            raise LinkError(
+                f"nothing was heard on link {link.name!r} for {silent_s:.0f} s: "
+                "check the BMS's power, the wiring and the bit rate"
+            )
+
+
+def _single_valued(
+    samples: list[Sample], mapped: Iterable[str]
+) -> Iterable[tuple[float, str, float]]:
+    """Of an array of cells, the least and the greatest are kept."""
+    for time_s, quantity, value in samples:
+        if not isinstance(value, np.ndarray):
+            yield time_s, quantity, value
+            continue
+        for name, extreme in ((f"min_{quantity}", value.min()), (f"max_{quantity}", value.max())):
+            if name not in mapped:
+                yield time_s, name, float(extreme)
+
+
+def _attempted(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
+    failures = []
+    for what, action in actions:
+        try:
+            action()
+        except Exception as error:  # Whatever it is, the next action must still be tried.
+            failures.append(f"{what}: {error}")
+    return failures

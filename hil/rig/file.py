@@ -1,0 +1,133 @@
+"""The rig file, as it is written."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+
+from hil.battery.graded import GradedCells
+from hil.battery.pack import Spread
+from hil.files import Bounds, ExistingFile, FileModel, Name
+from hil.links.config import LinkConfig
+
+MAX_CELLS = 100_000
+
+
+class GradedSection(FileModel):
+    """The pack's cells come from a table that `hil grade` wrote."""
+
+    table: ExistingFile
+    grades: tuple[Literal["low", "medium", "high"], ...] = Field(default=("high",), min_length=1)
+    rated_ah: PositiveFloat | None = None
+    capacity: str = "capacity_ah"
+    resistance: str | None = None
+    where: dict[str, str] = Field(default_factory=dict)
+
+    def cells(self, cell_capacity_ah: float) -> GradedCells:
+        stock = GradedCells.from_table(
+            self.table,
+            rated_ah=self.rated_ah or cell_capacity_ah,
+            capacity=self.capacity,
+            resistance=self.resistance,
+            where=self.where,
+        )
+        return stock.of_grades(*self.grades)
+
+
+class PackSection(FileModel):
+    cell: ExistingFile
+    series: int = Field(ge=1, le=2000)
+    parallel: int = Field(default=1, ge=1)
+    rated_current_a: PositiveFloat
+    temperature_c: float = Field(default=25.0, ge=-60, le=100)
+    cell_capacity_ah: PositiveFloat | None = None
+    """Scales the cell, where the real one has no cell file of its own."""
+    resistance_factor: PositiveFloat = 1.0
+    soh_pct: float = Field(default=100.0, ge=30, le=120)
+    spread: Spread = Spread()
+    ocv_branch: Literal["both", "discharge", "middle"] = "both"
+    """For a BMS that is calibrated with one OCV table, the cell can be given that curve alone."""
+    graded: GradedSection | None = None
+
+    @model_validator(mode="after")
+    def _within_size(self) -> Self:
+        if self.series * self.parallel > MAX_CELLS:
+            raise ValueError(f"a pack holds at most {MAX_CELLS:,} cells")
+        return self
+
+
+class RoleSection(FileModel):
+    map: ExistingFile
+    link: str
+    address_offset: int = 0
+    """Added to every CAN identifier or Modbus unit of the map."""
+    cells: int | None = Field(default=None, ge=1)
+    """How many of this box's channels are wired, where that is not all."""
+    digital: bool = False
+    """The BMS gets the set-point as a number, so it is right with no read-back."""
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Devices = Annotated[list[RoleSection], BeforeValidator(_listed)]
+
+
+class Accuracy(FileModel):
+    """How far a read-back may be from its set-point."""
+
+    cell_voltage_v: PositiveFloat = 0.005
+    current_a: PositiveFloat | None = None
+    """By default 0.5 % of the rated current."""
+    temperature_c: PositiveFloat = 1.0
+    lag_s: PositiveFloat = 1.0
+
+
+class VirtualBms(FileModel):
+    make: Literal["generic", "foxbms"] = "generic"
+    means: ExistingFile | None = None
+    """A map whose meanings the firmware follows, where they are not those of its own map."""
+    stored_soc_pct: float | None = Field(default=None, ge=0, le=100)
+
+
+class Envelope(FileModel):
+    """What the rig may be asked to present, whatever a profile or a test says."""
+
+    cell_voltage_v: Bounds
+    current_a: Bounds
+    temperature_c: Bounds = (-40.0, 85.0)
+
+    @model_validator(mode="after")
+    def _allows_zero(self) -> Self:
+        if not self.current_a[0] <= 0 <= self.current_a[1]:
+            raise ValueError("current_a must include 0, the safe state; discharge is positive")
+        return self
+
+
+class RigFile(FileModel):
+    name: str | None = Field(default=None, min_length=1, max_length=60)
+    virtual: bool = False
+    tick_s: float | None = Field(default=None, ge=0.005, le=60)
+    ready_timeout_s: PositiveFloat = 30.0
+    silence_timeout_s: PositiveFloat = 5.0
+    hang_timeout_s: PositiveFloat = 60.0
+    idle_timeout_s: PositiveFloat = 1800.0
+    start_tolerance_pct: PositiveFloat = 2.5
+    clip_regeneration: bool = False
+    record_traffic: bool = True
+    firmware: Name | None = Field(default=None, max_length=200)
+    worker: str | None = Field(default=None, min_length=1)
+    """For a rig on another PC: xdist's address of a worker there."""
+    pack: PackSection
+    links: dict[str, LinkConfig] = Field(min_length=1)
+    bms: RoleSection
+    cell_emulator: Devices = Field(min_length=1)
+    current_source: Devices = Field(min_length=1)
+    temperature_emulator: Devices = Field(default_factory=list)
+    auxiliary: Devices = Field(default_factory=list)
+    envelope: Envelope
+    accuracy: Accuracy = Accuracy()
+    virtual_bms: VirtualBms = VirtualBms()
+    limits: ExistingFile

@@ -1,0 +1,60 @@
+"""From a rig file to a connection, with the lock or the virtual bench that goes with it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.rig.bench import start_bench
+from hil.rig.clock import Clock, LockstepClock, RealTimeClock
+from hil.rig.connection import Connection
+from hil.rig.lock import holding
+from hil.rig.rig import Rig
+from hil.virtual.firmware.defects import faults_of
+from hil.virtual.process import BenchProcess
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    seed: int = 0
+    defect: str | None = None
+    real_time: bool = False
+    wait_for_rig_s: float = 0.0
+    firmware: str | None = None
+    state_folder: Path | None = None
+    """Where the pack's state is kept between runs, for a BMS that cannot be reset."""
+
+    def __str__(self) -> str:
+        return f"seed {self.seed}" + (f"; defect {self.defect}" if self.defect else "")
+
+    def check(self, rig: Rig) -> None:
+        if self.seed < 0:
+            raise InputError(f"--seed is {self.seed}; it takes 0 or more")
+        faults_of(self.defect)
+        if self.defect and not rig.virtual:
+            raise InputError.at(rig.path, "is not virtual, so --defect cannot change its BMS")
+
+    def in_lockstep(self, rig: Rig) -> bool:
+        return rig.virtual and not self.real_time
+
+
+def prepare(
+    stack: ExitStack, rig: Rig, options: RunOptions, on_wait: Callable[[str], None]
+) -> tuple[Connection, BenchProcess | None]:
+    """The connection is not yet open. `stack` closes it, but does not make it safe."""
+    bench = None
+    clock: Clock = RealTimeClock(rig.tick_s)
+    if not rig.virtual:
+        stack.enter_context(holding(rig, options.wait_for_rig_s, on_wait))
+    else:
+        bench = stack.enter_context(
+            start_bench(rig, options.seed, options.defect, options.real_time)
+        )
+        if options.in_lockstep(rig):
+            clock = LockstepClock(rig.tick_s, bench)
+    connection = Connection(rig, bench.links if bench else rig.file.links, clock)
+    stack.callback(connection.close)
+    return connection, bench

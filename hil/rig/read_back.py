@@ -1,0 +1,59 @@
+"""Holds an emulator's read-back to its set-points, so that the rig's error is never the BMS's."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.errors import LinkError, RigError
+from hil.links import Sample
+
+_OLDEST_S = 2.0
+
+
+class ReadBack:
+    """One quantity of one device."""
+
+    def __init__(self, device: str, quantity: str, first_cell: int, accuracy: float, lag_s: float):
+        self._name, self._quantity, self._first_cell = device, quantity, first_cell
+        self._accuracy, self._lag_s = accuracy, lag_s
+        self._set: deque[tuple[float, float | Floats]] = deque()
+        self._wrong_since_s: float | None = None
+        self.latest: Sample | None = None
+
+    def note_set(self, time_s: float, value: float | Floats) -> None:
+        self._set.append((time_s, value))
+        while len(self._set) > 2 and self._set[1][0] < time_s - self._lag_s:
+            self._set.popleft()
+
+    def note_read(self, sample: Sample) -> None:
+        if not np.isnan(sample.value).any():
+            self.latest = sample
+
+    def value(self, now_s: float, tick_s: float) -> float | Floats:
+        """A device may lag its set-points, but must not stay away from them."""
+        if self.latest is None or self.latest.time_s < now_s - max(_OLDEST_S, 2 * tick_s):
+            raise LinkError(f"{self._name} gives no read-back of {self._quantity}")
+        read, wanted = self.latest.value, self._set[-1][1]
+        error = np.atleast_1d(read - wanted)
+        if np.abs(error).max() > self._accuracy:
+            recent = np.array([value for _, value in self._set])
+            error = np.atleast_1d(read - np.clip(read, recent.min(axis=0), recent.max(axis=0)))
+        worst = int(np.abs(error).argmax())
+        if abs(error[worst]) <= self._accuracy:
+            self._wrong_since_s = None
+            return read
+        self._wrong_since_s = now_s if self._wrong_since_s is None else self._wrong_since_s
+        if now_s - self._wrong_since_s >= self._lag_s or math.isinf(error[worst]):
+            self._wrong_since_s = None
+            cell = f" of cell {self._first_cell + worst + 1}" if np.ndim(read) else ""
+            raise RigError(
+                f"{self._name} reads back {self._quantity}{cell} as "
+                f"{np.atleast_1d(read)[worst]:.5g} where {np.atleast_1d(wanted)[worst]:.5g} was "
+                f"set, beyond the rig's accuracy of {self._accuracy:g}. It has an offset, or "
+                "clamps or ignores its set-point; the BMS is not judged"
+            )
+        return read
