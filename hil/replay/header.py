@@ -1,0 +1,86 @@
+"""What a recording says of how it was made."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from hil.battery.pack import Pack, PackState
+from hil.files.spelling import decode
+from hil.files.yaml_tree import read_yaml
+from hil.replay.playback import Playback
+from hil.replay.request import Request
+from hil.rig.opening import RunOptions
+from hil.rig.rig import Rig
+from hil.rig.roles import PRESENTED_BY
+
+
+def rig_header(rig: Rig, options: RunOptions) -> dict[str, Any]:
+    """The part that holds for a whole run. It reads files, so it is made before the clock runs."""
+    maps = [role.map.path for role in rig.roles.values()]
+    dbcs = [
+        path.parent / str(dbc).replace("\\", "/")
+        for path in maps
+        if (dbc := read_yaml(path).get("dbc"))
+    ]
+    files = dict.fromkeys([rig.path, *maps, *dbcs, rig.file.limits])
+    return {
+        "bms_hil_version": version("bms-hil"),
+        "run": {"seed": options.seed, "defect": options.defect, "real_time": options.real_time},
+        "rig": {
+            "name": rig.name,
+            "virtual": rig.virtual,
+            "rated_current_a": rig.rated_current_a,
+            "protection": rig.protection.model_dump(mode="json"),
+            "sets_temperature": rig.sets_temperature,
+            "vouched_for": _vouched_for(rig),
+        },
+        "signals": _signals(rig),
+        "files": [
+            {"name": path.name, "text": decode(path.read_bytes())[0]}
+            for path in files
+            if path.is_file()
+        ],
+    }
+
+
+def replay_header(request: Request, pack: Pack, start: PackState, tick_s: float) -> dict[str, Any]:
+    profile = request.profile
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "tick_s": tick_s,
+        "pack": pack.to_dict(),
+        "profile": {**profile.to_dict(), "playback": isinstance(profile, Playback)},
+        "conditions": {**request.conditions.to_dict(), "temperature_c": start.temperature_c},
+    }
+
+
+def _vouched_for(rig: Rig) -> list[str]:
+    """The quantities of which the rig knows what it really presented."""
+    return [
+        quantity
+        for kind, quantity in PRESENTED_BY.items()
+        if (
+            roles := [
+                r for r in rig.roles.values() if r.kind != "bms" and quantity in r.map.setpoints
+            ]
+        )
+        and all(role.digital or quantity in role.map.signals for role in roles if role.kind == kind)
+    ]
+
+
+def _signals(rig: Rig) -> dict[str, Any]:
+    signals = {}
+    for quantity, meaning in rig.meanings().items():
+        step = (
+            0.0
+            if meaning.get("table_c") or "true_when" in meaning
+            else rig.bms_map.resolution(quantity)
+        )
+        if meaning.get("given_as") == "power":
+            step /= rig.series * rig.cell.nominal_voltage_v
+        is_array = quantity == "cell_voltage_v"
+        for name in (f"min_{quantity}", f"max_{quantity}") if is_array else (quantity,):
+            signals[name] = {"step": step, **meaning}
+    return signals

@@ -1,0 +1,192 @@
+"""The process that owns a rig's links and clock, and guards it.
+
+It is apart from pytest, so that judging and plotting cannot starve the loop, and so that the rig
+is still made safe when pytest is killed or hangs. On hardware a second one, the guardian, stands by
+in case this one is killed.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+from hil.errors import HilError, RigError
+from hil.replay.channel import Channel
+from hil.replay.loop import Loop
+from hil.replay.process import start_host
+from hil.replay.request import Request
+from hil.rig.affinity import sharing_a_core
+from hil.rig.opening import RunOptions, prepare
+from hil.rig.rig import Rig
+from hil.virtual.process import BenchProcess
+
+_PROGRESS_PERIOD_S = 0.1
+
+
+@dataclass
+class _Host:
+    channel: Channel
+    answers: IO[bytes]
+    rig: Rig
+    options: RunOptions
+    stopping: bool = False
+    _told_s: float = 0.0
+    _awaits_answer: bool = False
+    _heard_s: float = field(default_factory=time.monotonic)
+
+    def serve(self) -> None:
+        def run() -> None:
+            # An error is told after the safe state, so that pytest hears of both together.
+            with ExitStack() as stack:
+                self._open_and_serve(stack)
+
+        self._attempt(run, answer_when_done=False)
+
+    def rescue(self) -> None:
+        """Make safe a rig whose own process has died."""
+        options = replace(self.options, wait_for_rig_s=0.0)
+        with ExitStack() as stack:
+            try:
+                connection, _ = prepare(stack, self.rig, options, lambda _: None)
+                faults = connection.open(listen=True, skipping_faults=True)
+            except HilError as error:
+                self.channel.send("safe", [f"taking over from its process: {error}"])
+                return
+            self.channel.send("safe", faults + connection.make_safe())
+
+    def _stand_guard(self, stack: ExitStack) -> Callable[[], None]:
+        """Start the guardian now, since a start takes seconds. Returns what arms it."""
+        guardian = stack.enter_context(start_host(self.answers, None))
+        stack.callback(guardian.kill)
+
+        def arm() -> None:
+            assert guardian.stdin
+            with suppress(OSError):
+                guardian.stdin.write(pickle.dumps(("guard", (self.rig, self.options))))
+                guardian.stdin.flush()
+
+        return arm
+
+    def _open_and_serve(self, stack: ExitStack) -> None:
+        rig, options = self.rig, self.options
+        # A virtual bench ends with this process, and needs no guardian.
+        arm_guardian = None if rig.virtual else self._stand_guard(stack)
+        connection, bench = prepare(stack, rig, options, self._on_lock_wait)
+        real_time = not options.in_lockstep(rig)
+        loop = Loop(connection, options)
+        if arm_guardian:
+            arm_guardian()
+        connection.open(listen=real_time)
+        stack.callback(lambda: self.channel.send("safe", connection.make_safe()))
+        loop.stage.switch_on()
+        self.channel.send("done")
+        self._heard_s = time.monotonic()
+        while not self.stopping:
+            message = self.channel.receive(0.0 if real_time else 0.2)
+            if message is None:
+                if real_time:
+                    self._idle(loop)
+                continue
+            self._heard_s = time.monotonic()
+            if message[0] == "replay":
+                self._attempt(
+                    partial(self._replay, loop, bench, connection.frames_sent, *message[1])
+                )
+                self._heard_s = time.monotonic()
+            elif message[0] not in ("abort", "alive"):
+                return
+
+    def _idle(self, loop: Loop) -> None:
+        if time.monotonic() - self._heard_s > (most_s := self.rig.file.idle_timeout_s):
+            raise RigError(
+                f"no test used it for {most_s:g} s (idle_timeout_s), so it was made safe"
+            )
+        try:
+            loop.stage.idle()
+        except HilError:
+            # No test is running to be told. A fault that lasts breaks the next one.
+            time.sleep(self.rig.tick_s)
+
+    def _replay(
+        self,
+        loop: Loop,
+        bench: BenchProcess | None,
+        frames_sent: dict[str, int],
+        request: Request,
+        folder: Path,
+    ) -> None:
+        self._awaits_answer = False
+        stepped = bench if self.options.in_lockstep(self.rig) else None
+        if stepped:
+            stepped.rewind(frames_sent)
+        with sharing_a_core(stepped.pid) if stepped else nullcontext():
+            loop.replay(request, folder, self._on_tick)
+
+    def _on_lock_wait(self, holder: str) -> None:
+        if self.stopping or self.channel.has_message():
+            raise RigError(holder)
+        self.channel.send("waiting", holder)
+
+    def _on_tick(self, progress: float) -> None:
+        now_s = time.monotonic()
+        while self.channel.has_message() and (message := self.channel.receive(None)):
+            if message[0] != "alive":
+                self.stopping |= message[0] != "abort"
+                raise RigError("the replay was interrupted")
+            self._awaits_answer = False
+        if self.stopping:
+            raise RigError("the replay was interrupted")
+        # Progress waits for its answer, so that a pytest that has hung cannot fill the pipe.
+        if not self._awaits_answer:
+            if now_s - self._told_s > _PROGRESS_PERIOD_S:
+                self._told_s, self._awaits_answer = now_s, True
+                self.channel.send("progress", progress)
+        elif now_s - self._told_s > (most_s := self.rig.file.hang_timeout_s):
+            self.stopping = True
+            raise RigError(f"pytest hung for {most_s:g} s (hang_timeout_s), so it was made safe")
+
+    def _attempt(self, action: Callable[[], None], answer_when_done: bool = True) -> None:
+        try:
+            action()
+        except HilError as error:
+            self.channel.send("error", error)
+        except Exception:
+            self.channel.send("error", RigError(f"the loop crashed:\n{traceback.format_exc()}"))
+        else:
+            if answer_when_done:
+                self.channel.send("done")
+
+
+def main() -> None:
+    # Whatever a driver prints must not land among the messages.
+    answers = os.fdopen(os.dup(1), "wb")
+    channel = Channel(os.fdopen(os.dup(0), "rb"), answers)
+    os.dup2(sys.stderr.fileno(), 1)
+    message = channel.receive(None)
+    if message is None or message[0] not in ("open", "guard", "rescue"):
+        return
+    host = _Host(channel, answers, *message[1])
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: setattr(host, "stopping", True))
+    if message[0] == "guard":
+        # The pipe closes when the rig's process dies. If that ends in order, it ends this first.
+        channel.receive(None)
+    host.serve() if message[0] == "open" else host.rescue()
+    # All is closed. Taking the libraries apart is slow, and a driver's thread could outstay it.
+    sys.stdout.flush()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

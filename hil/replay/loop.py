@@ -1,0 +1,166 @@
+"""The clocked loop. It only drives and records; judging comes afterwards."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hil.errors import HilError, UnsafeRigError
+from hil.recording.writer import RecordingWriter, TickRow
+from hil.replay.drive import Drive, Tick
+from hil.replay.header import replay_header, rig_header
+from hil.replay.memory import PackMemory
+from hil.replay.playback import Player
+from hil.replay.request import Request
+from hil.replay.stage import Stage
+from hil.replay.start import Start, starts_slowly
+from hil.rig.connection import Connection
+from hil.rig.opening import RunOptions
+
+_FIRST_SOC_PCT = 50.0
+_SAVE_PERIOD_S = 5.0
+_FLAGS_AT_CONNECTED = {("connected", 1), ("fault", 0)}
+
+
+class Loop:
+    """Plays profiles on an open rig, and keeps the pack presented between them."""
+
+    def __init__(self, connection: Connection, options: RunOptions) -> None:
+        self._connection, self._rig, self._options = connection, connection.rig, options
+        self._header = rig_header(self._rig, options)
+        self._memory = PackMemory(self._rig, options.state_folder)
+        stored_pct = self._memory.load()
+        self._saved_s = time.monotonic()
+        self._knows_soc = self._rig.can_be_reset or stored_pct is not None
+        soc_pct = _FIRST_SOC_PCT if stored_pct is None else stored_pct
+        self.stage = Stage(connection, self._rig.pack(options.seed), soc_pct)
+
+    def replay(self, request: Request, folder: Path, on_tick: Callable[[float], None]) -> None:
+        """`on_tick` is told the progress, and may raise to stop. The current ends at zero."""
+        rig, connection, options = self._rig, self._connection, self._options
+        on_tick = partial(self._after_tick, on_tick)
+        connection.on_wait = partial(on_tick, 0.0)
+        start, asked = Start(self.stage, connection.on_wait), request.conditions
+        may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
+        if not self._knows_soc or (may_stay and rig.can_be_reset):
+            start.adopt_the_bms_soc()
+            self._knows_soc = True
+        if stays := may_stay and self.stage.state.soc_pct >= asked.initial_soc_pct:
+            soc_pct = min(self.stage.state.soc_pct, 100)
+            request = replace(request, conditions=replace(asked, initial_soc_pct=soc_pct))
+        tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
+        pack, rested, drive = request.staged(rig, options.seed, tick_s)
+        header = self._header | replay_header(request, pack, rested, tick_s)
+        links = list(connection.links) if rig.file.record_traffic else []
+        writer = RecordingWriter(folder, header, pack.series, links)
+        try:
+            try:
+                start.go_to(pack, rested, relaxes=isinstance(drive, Drive), resets=not stays)
+                writer.note(firmware=self._firmware())
+                connection.clock.tick_s = tick_s
+                self._play(request, drive, writer, on_tick)
+            finally:
+                connection.clock.tick_s = rig.tick_s
+                self._end_load()
+        except BaseException as error:
+            # The first cause matters more than a full disk while noting it.
+            with suppress(HilError):
+                writer.close(str(error) or type(error).__name__)
+            raise
+        writer.close("complete")
+
+    def _end_load(self) -> None:
+        first_cause = sys.exception()
+        try:
+            self._connection.zero_current()
+        except HilError as error:
+            before = f"{first_cause}\n" if isinstance(first_cause, HilError) else ""
+            raise UnsafeRigError(f"{before}ZERO CURRENT IS NOT CONFIRMED: {error}") from None
+        finally:
+            for link in self._connection.links.values():
+                link.on_traffic = None
+            self._save_soc()
+
+    def _after_tick(self, on_tick: Callable[[float], None], progress: float) -> None:
+        # After a kill, the next run must find the pack where the BMS last saw it.
+        if time.monotonic() - self._saved_s > _SAVE_PERIOD_S:
+            self._save_soc()
+        on_tick(progress)
+
+    def _save_soc(self) -> None:
+        self._saved_s = time.monotonic()
+        if self._knows_soc:
+            # A full disk is for the recording to tell, and must not hide another cause.
+            with suppress(HilError):
+                self._memory.save(self.stage.state.soc_pct)
+
+    def _firmware(self) -> str | None:
+        reported = self._connection.latest.get("firmware_version")
+        named = self._options.firmware or self._rig.file.firmware
+        return named or (None if reported is None else f"{reported:g}")
+
+    def _play(
+        self,
+        request: Request,
+        drive: Drive | Player,
+        writer: RecordingWriter,
+        on_tick: Callable[[float], None],
+    ) -> None:
+        connection, stage = self._connection, self.stage
+        origin_s = connected_s = connection.ticked_s
+        spoiled_before = {name: link.spoiled.copy() for name, link in connection.links.items()}
+        for name, queue in writer.traffic.items():
+            connection.links[name].on_traffic = partial(_queue_traffic, queue, origin_s)
+        self._record(writer, origin_s, Tick(stage.state, -1, "", False, False))
+        step_index = -1
+        while (tick := drive.tick(connection.latest)) is not None:
+            if tick.step_index != step_index:
+                step_index = tick.step_index
+                writer.add_step(step_index, tick.step_name)
+            # The tick that meets a stop condition may overshoot; the step ends there anyway.
+            sensed_a = request.conditions.sensed_a(tick.state.current_a)
+            samples = stage.play(tick.state, sensed_a, clip=tick.stopped)
+            writer.add_reported((at_s - origin_s, name, value) for at_s, name, value in samples)
+            self._record(writer, origin_s, tick)
+            if not stage.is_connected:
+                writer.note(opened={"last_connected_s": connected_s - origin_s})
+                break
+            flags_s = [at_s for at_s, *flag in samples if tuple(flag) in _FLAGS_AT_CONNECTED]
+            connected_s = max(flags_s, default=connected_s)
+            on_tick(drive.progress)
+        spoiled = {
+            name: link.spoiled - spoiled_before[name] for name, link in connection.links.items()
+        }
+        writer.note(spoiled={name: causes for name, causes in spoiled.items() if causes})
+
+    def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
+        connection, state = self._connection, tick.state
+        presented = connection.presented()
+        heard_s = connection.bms_link.last_heard_s
+        row = TickRow(
+            time_s=connection.ticked_s - origin_s,
+            step_index=tick.step_index,
+            stopped=tick.stopped,
+            clipped=tick.clipped,
+            link_heard_s=math.nan if heard_s is None else heard_s - origin_s,
+            true_current_a=state.current_a,
+            true_soc_pct=state.soc_pct,
+            true_soh_pct=tick.soh_pct,
+            true_min_cell_voltage_v=state.cell_voltage_v.min(),
+            true_max_cell_voltage_v=state.cell_voltage_v.max(),
+            current_a=presented.current_a,
+            temperature_c=presented.temperature_c,
+        )
+        writer.add_tick(row, presented.cell_voltage_v)
+
+
+def _queue_traffic(queue: deque[Any], origin_s: float, time_s: float, text: str) -> None:
+    queue.append((time_s - origin_s, text))

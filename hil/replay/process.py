@@ -1,0 +1,95 @@
+"""The rig's own process, as pytest sees it."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any
+
+from hil.errors import RigError
+from hil.replay.channel import CLOSED, Channel
+
+
+def start_host(answers: IO[bytes] | int, log: IO[bytes] | None) -> subprocess.Popen[bytes]:
+    # In a group of its own, so that Ctrl-C reaches pytest alone and the safe state is finished.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "hil.replay.host"],
+        stdin=subprocess.PIPE,
+        stdout=answers,
+        stderr=log,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+class RigProcess:
+    def __init__(self, name: str, patience_s: float) -> None:
+        self.safe_state: list[str] | None = None
+        """What of it could not be done; None until the process has said."""
+        self.is_busy = False
+        self._name, self._patience_s = name, patience_s
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        self._process = start_host(subprocess.PIPE, self._log)
+        assert self._process.stdout
+        assert self._process.stdin
+        self._channel = Channel(self._process.stdout, self._process.stdin)
+        self.send = self._channel.send
+
+    @property
+    def has_ended(self) -> bool:
+        return self.safe_state is not None or self._process.poll() is not None
+
+    def wait(self, on_progress: Callable[[float], None] = lambda _: None) -> None:
+        """Until what was asked is done. Its error is raised here."""
+        self.is_busy, said = True, ""
+        while True:
+            match self._next():
+                case ("progress", fraction):
+                    on_progress(fraction)
+                    self.send("alive")
+                case ("waiting", holder) if holder != said:
+                    print(f"{self._name}: {(said := holder)}", file=sys.__stderr__)
+                case ("done", _):
+                    self.is_busy = False
+                    return
+                case ("error", error):
+                    self.is_busy = False
+                    raise type(error)(f"{self._name}: {error}")
+                case ("closed", _) | None as last:
+                    self._end()
+                    self._log.seek(0)
+                    words = self._log.read()[-2000:].decode(errors="replace")
+                    how = "has ended" if last else f"gave no answer for {self._patience_s:.0f} s"
+                    raise RigError(f"{self._name}: its process {how}. {words}")
+
+    def close(self) -> None:
+        self.send("close")
+        deadline_s = time.monotonic() + self._patience_s
+        while time.monotonic() < deadline_s and self._next() not in (None, CLOSED):
+            pass
+        self._end()
+        self._log.close()
+
+    def _end(self) -> None:
+        try:
+            self._process.wait(3.0)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+            # Its guardian takes over, and answers on the same pipe.
+            while self._next() not in (None, CLOSED):
+                pass
+        self.is_busy = False
+        with suppress(OSError):
+            assert self._process.stdin
+            self._process.stdin.close()
+
+    def _next(self) -> tuple[str, Any] | None:
+        message = self._channel.receive(self._patience_s)
+        if message and message[0] == "safe":
+            self.safe_state = message[1]
+        return message

@@ -1,0 +1,100 @@
+"""What a test asks the rig to do."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+from hil.battery.graded import GradedCells
+from hil.battery.pack import Pack, PackState
+from hil.errors import InputError, RigError
+from hil.profiles import Profile
+from hil.replay.drive import Drive
+from hil.replay.guard import Guard
+from hil.replay.playback import Playback, Player
+from hil.rig.rig import Rig
+
+
+@dataclass(frozen=True)
+class Conditions:
+    initial_soc_pct: float
+    soh_pct: float | None = None
+    temperature_c: float | None = None
+    current_offset_a: float = 0.0
+    current_gain_error_pct: float = 0.0
+    or_above: bool = False
+    """Where getting to the start is slow, begin at the BMS's own SOC if that is no lower."""
+    obey_limits: bool = False
+    """Cut the load to the reported current limits, as a vehicle would."""
+    cells: GradedCells | None = None
+    lockstep_tick_s: float | None = None
+    """A longer tick for a long profile. A rig on the wall clock keeps its own."""
+
+    def __post_init__(self) -> None:
+        ranges = {
+            "initial_soc_pct": (0, 100),
+            "soh_pct": (30, 120),
+            "temperature_c": (-60, 100),
+            "current_offset_a": (-math.inf, math.inf),
+            "current_gain_error_pct": (-50, 50),
+            "lockstep_tick_s": (0.005, 60),
+        }
+        for name, (least, greatest) in ranges.items():
+            value = getattr(self, name)
+            if value is not None and not least <= value <= greatest:
+                raise InputError(f"replay: {name} is {value}; it takes {least} to {greatest}")
+
+    def __str__(self) -> str:
+        others = [
+            field.name.replace("_", " ") if value is True else f"{field.name}={value:g}"
+            for field in fields(self)[1:]
+            if (value := getattr(self, field.name)) != field.default
+        ]
+        return ", ".join([f"from {self.initial_soc_pct:g} % SOC", *others])
+
+    def to_dict(self) -> dict[str, object]:
+        """The cells are only named: a recording holds the whole pack anyway."""
+        return {**vars(self), "cells": self.cells and f"{self.cells}"}
+
+    def sensed_a(self, true_current_a: float) -> float:
+        """The current that the BMS is given, with the injected sensor error."""
+        return true_current_a * (1 + self.current_gain_error_pct / 100) + self.current_offset_a
+
+
+@dataclass(frozen=True)
+class Request:
+    profile: Profile | Playback
+    conditions: Conditions
+
+    def teaches(self, rig: Rig) -> bool:
+        """Whether a BMS that learns capacity would come away with another than its pack's."""
+        asked = self.conditions
+        fades = isinstance(self.profile, Profile) and any(s.fade_pct for s in self.profile.walk())
+        is_aged = asked.soh_pct not in (None, rig.file.pack.soh_pct)
+        return bool(fades or is_aged or asked.cells or asked.current_gain_error_pct)
+
+    def staged(self, rig: Rig, seed: int, tick_s: float) -> tuple[Pack, PackState, Drive | Player]:
+        """The pack, its start, and what gives its ticks."""
+        profile, asked = self.profile, self.conditions
+        ambient_c = rig.file.pack.temperature_c
+        temperature_c = ambient_c if asked.temperature_c is None else asked.temperature_c
+        if temperature_c != ambient_c and not rig.sets_temperature:
+            raise RigError(
+                f"{temperature_c:g} °C is asked for, but the rig has no temperature_emulator"
+            )
+        pack = rig.pack(seed, asked.soh_pct, alike=isinstance(profile, Playback))
+        if asked.cells:
+            pack = asked.cells.put_in(pack, seed)
+        rested = pack.rested(asked.initial_soc_pct, temperature_c)
+        if isinstance(profile, Playback):
+            if obstacle := profile.obstacle(rig):
+                raise RigError(obstacle)
+            player = Player(profile, rig, pack, rested)
+            return pack, player.start, player
+        guard = Guard.of(rig, obeys_limits=asked.obey_limits)
+        options = {"rated_current_a": rig.rated_current_a, "tick_s": tick_s}
+        return pack, rested, Drive(pack, rested, profile, guard=guard, **options)
+
+    def tick_s(self, rig: Rig, *, in_lockstep: bool) -> float:
+        may_differ = in_lockstep and isinstance(self.profile, Profile)
+        return (may_differ and self.conditions.lockstep_tick_s) or rig.tick_s

@@ -1,0 +1,128 @@
+"""A rig in use: it plays profiles, and is left safe."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from hil.errors import HilError, UnsafeRigError
+from hil.profiles import Profile
+from hil.recording.writer import archive
+from hil.replay.playback import Playback
+from hil.replay.preflight import check_envelope
+from hil.replay.process import RigProcess
+from hil.replay.request import Conditions, Request
+from hil.rig.opening import RunOptions
+from hil.rig.rig import Rig
+
+# Long enough to compile the model's kernels on a slow PC.
+_PATIENCE_S = 120.0
+
+
+class RigSession:
+    """Opens the rig, plays profiles on it, and leaves it safe."""
+
+    def __init__(self, rig: Rig, options: RunOptions) -> None:
+        self.rig = rig
+        self._options = options
+        steps = [role.map.steps for role in rig.roles.values()]
+        waits = [
+            step.wait_s or 0.0 for s in steps for step in (*s.start, *s.disconnect, *s.shutdown)
+        ]
+        self._patience_s = _PATIENCE_S + sum(waits) + 2 * rig.tick_s
+        self._reusable: dict[tuple[str, Conditions], Path] = {}
+
+    def __enter__(self) -> Self:
+        self._process = RigProcess(self.rig.name, self._patience_s)
+        try:
+            self._process.send("open", (self.rig, self._options))
+            self._process.wait()
+        except BaseException:
+            self._process.close()
+            # Only a rig that was reached, and may be half switched on, has a safe state to tell.
+            if self._process.safe_state:
+                self._confirm_safe()
+            raise
+        return self
+
+    def replay(
+        self,
+        profile: Profile | Playback,
+        conditions: Conditions,
+        path: Path,
+        *,
+        reuse: bool = False,
+        on_progress: Callable[[float], None] = lambda _: None,
+    ) -> Path:
+        """Play a profile, and return the path of its recording: `path`, unless one is reused.
+
+        However it ends, the current is zero afterwards and `path` holds what was recorded.
+        """
+        key = (json.dumps(profile.to_dict()), conditions)
+        if reuse and key in self._reusable:
+            return self._reusable[key]
+        rig, options, request = self.rig, self._options, Request(profile, conditions)
+        tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
+        check_envelope(request, rig, options.seed, tick_s)
+        folder = path.absolute().with_suffix("")
+        kept = folder
+        try:
+            self._play(request, folder, on_progress)
+        finally:
+            # After a second Ctrl-C it may still be written, and so stays a folder.
+            if folder.is_dir() and not self._process.is_busy:
+                with suppress(HilError):
+                    archive(folder, path)
+                    kept = path
+        if reuse:
+            self._reusable[key] = kept
+        return kept
+
+    def _play(self, request: Request, folder: Path, on_progress: Callable[[float], None]) -> None:
+        # The answer to a replay that was given up must not be taken for this one's.
+        self._abort()
+        self._process.send("replay", (request, folder))
+        try:
+            self._process.wait(on_progress)
+        except BaseException:
+            self._abort()
+            if self._process.has_ended:
+                self._confirm_safe()
+            raise
+
+    def _abort(self) -> None:
+        if self._process.is_busy:
+            self._process.send("abort")
+            try:
+                self._process.wait()
+            except UnsafeRigError:
+                raise
+            except HilError:
+                pass
+
+    def __exit__(self, *_: object) -> None:
+        self._process.close()
+        self._confirm_safe()
+
+    def _confirm_safe(self) -> None:
+        process = self._process
+        if process.safe_state is None and self.rig.virtual:
+            # The bench ends with the rig's process.
+            process.safe_state = []
+        elif process.safe_state is None:
+            rescuer = RigProcess(self.rig.name, self._patience_s)
+            rescuer.send("rescue", (self.rig, self._options))
+            rescuer.close()
+            failed = ["its process ended without a word, and a second one failed too"]
+            process.safe_state = failed if rescuer.safe_state is None else rescuer.safe_state
+        if process.safe_state:
+            cause = sys.exception()
+            causes = [f"after {cause}"] if isinstance(cause, HilError) else []
+            raise UnsafeRigError(
+                f"THE SAFE STATE OF {self.rig.name} IS NOT CONFIRMED. Check the rig by hand.\n"
+                + "\n".join(f"  {failure}" for failure in process.safe_state + causes)
+            )

@@ -1,0 +1,51 @@
+"""The pack as it is presented, one tick at a time, in a test and between tests."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hil.battery.pack import Pack, PackState
+from hil.rig.connection import Connection, Presented
+
+Samples = list[tuple[float, str, float]]
+
+
+class Stage:
+    def __init__(self, connection: Connection, pack: Pack, soc_pct: float) -> None:
+        self.connection, self.rig = connection, connection.rig
+        self.set(pack, pack.rested(soc_pct, self.rig.file.pack.temperature_c))
+        # Compiles the model's kernels, which must not happen under the clock.
+        pack.current_for_power(self.state, 1.0, self.rig.tick_s)
+        pack.current_for_cell_voltage(self.state, 3.7, self.rig.tick_s)
+
+    def set(self, pack: Pack, state: PackState, *, relaxes: bool = True) -> None:
+        """A measured cell has no model to relax by, so its last voltage is held."""
+        self.pack, self.state, self._relaxes = pack, state, relaxes
+
+    def switch_on(self) -> None:
+        self.connection.start(self._presenting(self.state, 0.0, clip=True))
+
+    def idle(self) -> Samples:
+        """One tick with no load, so that the BMS never loses its inputs."""
+        if self._relaxes:
+            self.state = self.pack.step(self.state, 0.0, self.rig.tick_s)
+        return self.play(self.state, 0.0, clip=True)
+
+    def play(self, state: PackState, current_a: float, *, clip: bool) -> Samples:
+        """`clip` presents a cell that is outside the envelope at its edge, instead of refusing."""
+        self.connection.present(self._presenting(state, current_a, clip))
+        self.state = state
+        return self.connection.tick()
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether load may flow. A BMS whose map has neither flag is taken to be."""
+        latest, mapped = self.connection.latest, self.rig.bms_map.signals
+        is_closed = "connected" not in mapped or latest.get("connected") == 1
+        return is_closed and ("connected" in mapped or latest.get("fault") != 1)
+
+    def _presenting(self, state: PackState, current_a: float, clip: bool) -> Presented:
+        cells_v = state.cell_voltage_v
+        if clip:
+            cells_v = np.clip(cells_v, *self.rig.file.envelope.cell_voltage_v)
+        return Presented(current_a, cells_v, state.temperature_c)

@@ -1,0 +1,181 @@
+"""Brings the BMS to a test's start state. The model can jump there, and a BMS cannot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.battery.conventions import soc_as_meant, soc_from_meant, soh_as_meant
+from hil.battery.pack import Pack, PackState
+from hil.errors import RigError
+from hil.profiles import Profile
+from hil.replay.drive import Drive
+from hil.replay.guard import Guard
+from hil.replay.stage import Stage
+from hil.rig.rig import Rig
+
+_STEADY_S, _SLOW_S = 2.0, 120.0
+_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
+_MOVE_C_RATE, _NEAR_PCT, _RELAX_S = 1.0, 0.2, 300.0
+_SOH_TOLERANCE_PCT = 4.0
+
+
+def start_time_s(rig: Rig) -> float:
+    """About how long it takes on the wall clock."""
+    lists = ("disconnect", "forget", "reset", "connect")
+    steps = [
+        s for role in rig.roles.values() for name in lists for s in getattr(role.map.steps, name)
+    ]
+    move_s = 0.0 if rig.can_be_reset else 1800 / _MOVE_C_RATE + _rest_s(rig)
+    return 5 * _STEADY_S + move_s + sum(step.wait_s or 0.0 for step in steps)
+
+
+def starts_slowly(rig: Rig) -> bool:
+    return start_time_s(rig) > _SLOW_S
+
+
+def _rest_s(rig: Rig) -> float:
+    return max(_RELAX_S, (rig.meaning("soc_pct").rest_s or 0.0) + 30)
+
+
+class Start:
+    """`on_tick` may raise to stop."""
+
+    def __init__(self, stage: Stage, on_tick: Callable[[], None]) -> None:
+        self._stage, self._on_tick = stage, on_tick
+        self._connection, self._rig = stage.connection, stage.rig
+
+    def adopt_the_bms_soc(self) -> None:
+        """Put the pack where the BMS believes it to be."""
+        stage, rig = self._stage, self._rig
+        self._connection.restart()
+        self._connect(lambda: None)
+        if "soc_pct" in rig.bms_map.signals:
+            shown_pct, health = self._connection.latest["soc_pct"], stage.pack.soh_pct / 100
+            soc_pct = soc_from_meant(rig.meaning("soc_pct"), rig.cell, shown_pct, health)
+            stage.set(stage.pack, stage.pack.rested(soc_pct, stage.state.temperature_c))
+
+    def go_to(self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool) -> None:
+        connection = self._connection
+        connection.restart()
+        if self._rig.can_be_reset:
+            connection.perform("disconnect")
+            self._idle(1.0)
+        elif abs(start.soc_pct - self._stage.state.soc_pct) > _NEAR_PCT:
+            self._connect(self._mismatch)
+            self._move_to(start.soc_pct)
+        self._stage.set(pack, start, relaxes=relaxes)
+        self._idle(1.0)
+        if resets:
+            connection.perform("forget")
+            connection.perform("reset")
+        self._connect(self._mismatch)
+
+    def _idle(self, duration_s: float) -> None:
+        for _ in range(math.ceil(duration_s / self._rig.tick_s)):
+            self._stage.idle()
+            self._on_tick()
+
+    def _connect(self, mismatch: Callable[[], str | None]) -> None:
+        connection, rig = self._connection, self._rig
+        self._stage.idle()
+        if connection.latest.get("fault") == 1:
+            connection.perform("clear_faults")
+        connection.perform("connect")
+        self._stage.idle()
+        connection.latest.clear()
+        steady_s, fault = 0.0, None
+        for _ in range(math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s)):
+            self._idle(rig.tick_s)
+            if steady_s:
+                connection.presented()
+            fault = self._not_ready() or mismatch()
+            waiting = fault or not all(map(self._has, _ESTIMATES))
+            steady_s = 0.0 if waiting else steady_s + rig.tick_s
+            if steady_s >= _STEADY_S + rig.tick_s:
+                return
+        # An emulator that is wrong explains a BMS that is.
+        for _ in range(math.ceil(rig.file.accuracy.lag_s / rig.tick_s) + 2):
+            self._idle(rig.tick_s)
+            connection.presented()
+        # Any other estimate that is still missing is left for its own test to fail on.
+        if fault:
+            raise RigError(
+                f"{rig.file.ready_timeout_s:g} s after its start steps, {fault} in "
+                f"{rig.bms_map.path.name}. The test's load was not applied."
+            )
+
+    def _has(self, quantity: str) -> bool:
+        mapped = quantity in self._rig.bms_map.signals
+        return not mapped or not math.isnan(self._connection.latest.get(quantity, math.nan))
+
+    def _not_ready(self) -> str | None:
+        if not self._stage.is_connected:
+            if self._connection.latest.get("fault") == 1:
+                return "the BMS reports a fault. Check steps.clear_faults"
+            return "the BMS has not connected. Check steps.connect and signals.connected"
+        return None if self._has("soc_pct") else "the BMS reports no valid SOC. Check soc_pct"
+
+    def _mismatch(self) -> str | None:
+        rig, pack, latest = self._rig, self._stage.pack, self._connection.latest
+        state, health = self._stage.state, pack.group_capacity_ah / pack.rated_capacity_ah
+        # A BMS cannot know of the ageing that a test has just made.
+        expected_pct = [
+            float(soc_as_meant(rig.meaning("soc_pct"), rig.cell, state.group_soc_pct, factors))
+            for factors in (health, np.ones_like(health))
+        ]
+        shown_pct = latest.get("soc_pct", expected_pct[0])
+        if min(abs(shown_pct - pct) for pct in expected_pct) > rig.file.start_tolerance_pct:
+            return (
+                f"the BMS reports {shown_pct:.1f} % SOC for a pack at {expected_pct[0]:.1f} %: it "
+                "holds a stale stored SOC, or means another SOC. Check steps.reset and soc_pct"
+            )
+        if rig.keeps_what_it_learns and self._has("soh_pct"):
+            soh = rig.meaning("soh_pct")
+            own_ah = rig.rated_capacity_ah * rig.file.pack.soh_pct / 100
+            capacities_ah = np.array([pack.capacity_ah, own_ah])
+            fair_pct = soh_as_meant(capacities_ah, soh.base_ah or own_ah, soh.end_of_life_pct)
+            tolerance_pct = _SOH_TOLERANCE_PCT * 100 / (100 - soh.end_of_life_pct)
+            if np.abs(np.minimum(fair_pct, 100) - latest["soh_pct"]).min() > tolerance_pct:
+                return (
+                    f"the BMS reports {latest['soh_pct']:.1f} % SOH for a pack at "
+                    f"{fair_pct[1]:.1f} %: it has learnt another capacity. Set pack.soh_pct in "
+                    "the rig file, or give steps.forget"
+                )
+        return None
+
+    def _move_to(self, soc_pct: float) -> None:
+        """Charge or discharge there and rest, as one would a real pack."""
+        stage, rig = self._stage, self._rig
+        falls = soc_pct < stage.state.soc_pct
+        room_a = abs(rig.file.envelope.current_a[falls])
+        if not room_a:
+            raise RigError(
+                f"the BMS cannot be reset, and the envelope allows no current that takes the pack "
+                f"from {stage.state.soc_pct:.0f} to {soc_pct:.0f} %"
+            )
+        step = {
+            "cell_voltage_v": "cell_min" if falls else "cell_max",
+            "limit_a": min(_MOVE_C_RATE * rig.rated_capacity_ah, room_a),
+            "until": {
+                "soc_below_pct" if falls else "soc_above_pct": soc_pct,
+                "current_below_c_rate": 0.002,
+            },
+        }
+        drive = Drive(
+            stage.pack,
+            stage.state,
+            Profile.from_steps("to-the-start", [step]),
+            rated_current_a=rig.rated_current_a,
+            tick_s=rig.tick_s,
+            guard=Guard.of(rig, obeys_limits=False),
+        )
+        while tick := drive.tick():
+            stage.play(tick.state, tick.state.current_a, clip=True)
+            self._connection.presented()
+            self._on_tick()
+            if not stage.is_connected:
+                raise RigError("the BMS opened while the rig took the pack to the test's start")
+        self._idle(_rest_s(rig))

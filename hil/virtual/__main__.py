@@ -1,0 +1,9 @@
+"""Started by `BenchProcess`, which hands over the bench's description on standard input."""
+
+import pickle
+import sys
+
+from hil.virtual.service import serve
+
+if __name__ == "__main__":
+    serve(*pickle.load(sys.stdin.buffer))

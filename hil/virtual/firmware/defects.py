@@ -1,0 +1,97 @@
+"""Mistakes that `--defect` builds into the firmware, to show that the test cases catch them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from hil.errors import InputError
+from hil.files import nearest
+
+
+@dataclass(frozen=True)
+class Defect:
+    description: str
+    """Any {} in it is the size."""
+    size: float
+    test: str
+    """A -k expression for the test case that should catch it."""
+    rig: str = "virtual-ev"
+
+    def __str__(self) -> str:
+        return self.description.format(f"{self.size:g}")
+
+
+_PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "finds_an_aged_pack"
+_DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "time_to_limit_follows_the_reference"
+_FOXBMS = "virtual-foxbms"
+
+DEFECTS = {
+    "current-sign-reversed": Defect("the current sensor is read backwards", 1, _PULSES),
+    "current-gain": Defect("the current reads {} % high", 4, _PULSES),
+    "current-offset": Defect("the current reads {} % of the rated one high", 1.5, _PULSES),
+    "swapped-words": Defect("the two words of the current are sent swapped", 1, _PULSES),
+    "soc-frozen": Defect("SOC keeps its power-on value", 1, _PULSES),
+    "soc-freezes": Defect("SOC freezes after {} s, while its frames go on", 200, _PULSES),
+    "soc-frame-stops": Defect("the SOC frame stops after {} s", 200, _PULSES),
+    "soc-jumps": Defect("SOC jumps by {} points for 2 s now and then", 8, _PULSES),
+    "soc-bias": Defect("SOC is {} points high under load", 7, _PULSES),
+    "counter-overflows": Defect("the charge counter wraps at {} % of capacity", 15, _PULSES),
+    "regeneration-ignored": Defect("charge under {} s long is not counted", 60, "regeneration"),
+    "no-rest-reset": Defect("SOC is never reset at rest", 1, _RECOVERY),
+    "reset-unrelaxed": Defect("SOC is reset after {} s of rest", 2, _PULSES, "virtual-ess"),
+    "wrong-ocv-table": Defect("the OCV table is {} mV low in mid-range", 40, _RECOVERY),
+    "soc-uses-nominal-capacity": Defect("SOC ignores the learnt capacity", 1, "learnt_capacity"),
+    "soh-stuck-at-100": Defect("capacity is never learnt", 1, _LEARNING),
+    "soh-bias": Defect("SOH is {} points high", 6, _LEARNING),
+    "soh-drifts": Defect("SOH falls by {} points an hour", 4, "rail_service"),
+    "soh-rises": Defect("SOH rises by {} points for each full charge", 12, "rail_service"),
+    "soh-counts-cycles": Defect("SOH falls {} point a cycle, whatever the cell does", 1, "ages"),
+    "i-max-optimistic": Defect("the discharge limit is {} % too high", 30, _DRAWN),
+    "i-max-zero": Defect("the discharge limit is always zero", 1, _DRAWN),
+    "i-max-ignores-polarisation": Defect("I_max is Ohm's law on a short pulse", 1, _DRAWN),
+    "i-max-ignores-temperature": Defect("I_max is for 25 °C", 1, "in_the_cold", "virtual-rail"),
+    "i-max-charge-optimistic": Defect("the charge limit is {} % too high", 30, "charge_drawn"),
+    "i-max-never-derates": Defect("the discharge limit stays at {} A", 31, "i_max_obeyed", _FOXBMS),
+    "charge-never-derates": Defect("the charge limit stays at {} A", 7, "charge_obeyed", _FOXBMS),
+    "limits-use-mean-cell": Defect("the predictions are for the mean cell", 1, "mismatched"),
+    "time-to-limit-optimistic": Defect("the energy left is taken {} % too high", 20, _COUNTDOWN),
+    "time-at-constant-current": Defect("time-to-limit takes the current to stay", 1, _COUNTDOWN),
+    "time-in-minutes": Defect("time-to-limit is sent in minutes", 1, "within_the_hour"),
+    "false-trip": Defect("the contactors open after {} s of load", 100, _PULSES, _FOXBMS),
+}
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What is wrong with a build. `faults[name]` is that defect's size, or 0 if it is not in."""
+
+    name: str | None = None
+    size: float = 0.0
+
+    def __getitem__(self, name: str) -> float:
+        assert name in DEFECTS
+        return self.size if name == self.name else 0.0
+
+    def current_limit_a(self, quantity: str, right_a: float) -> float:
+        if quantity == "i_max_charge_a":
+            right_a = self["charge-never-derates"] or right_a
+            return right_a * (1 + self["i-max-charge-optimistic"] / 100)
+        right_a = self["i-max-never-derates"] or right_a
+        return 0.0 if self["i-max-zero"] else right_a * (1 + self["i-max-optimistic"] / 100)
+
+
+def faults_of(defect: str | None) -> Faults:
+    """From NAME, or NAME=SIZE."""
+    if defect is None:
+        return Faults()
+    name, _, size = defect.partition("=")
+    if name not in DEFECTS:
+        raise InputError(f"--defect: there is no defect {name!r}; {nearest(name, DEFECTS)}")
+    try:
+        faults = Faults(name, float(size or DEFECTS[name].size))
+    except ValueError:
+        faults = Faults(name, math.nan)
+    if not math.isfinite(faults.size):
+        raise InputError(f"--defect: the size of {name} is a number, not {size!r}")
+    return faults

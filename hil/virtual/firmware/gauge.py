@@ -1,0 +1,113 @@
+"""The fuel gauge: a charge counter, anchored to the rest voltage, that learns capacity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.virtual.firmware.defects import Faults
+from hil.virtual.firmware.sensing import Reading
+from hil.virtual.firmware.tables import Tables
+
+_REST_C_RATE = 1 / 20
+_REST_S = 240.0
+_ANCHOR_TIME_S = 10.0
+_FLAT_V_PER_PCT = 0.004
+_LEARNING_SWING_PCT = 50.0
+_PLAUSIBLE_HEALTH = (0.5, 1.1)
+# The counter was calibrated on another batch of cells.
+_CAPACITY_ERROR = 1.008
+_CELLS = ("least", "mean", "greatest")
+
+
+class Gauge:
+    def __init__(self, tables: Tables, faults: Faults, means: Mapping[str, Any]) -> None:
+        self._tables, self._faults = tables, faults
+        self._rest_a: float = means.get("rest_below_a", _REST_C_RATE * tables.capacity_ah)
+        self._rest_s: float = faults["reset-unrelaxed"] or means.get("rest_s") or _REST_S
+        self._new_capacity_ah = tables.capacity_ah * _CAPACITY_ERROR
+        self._table_error_v = np.interp(tables.soc_pct, (15, 30, 70, 85), (0, 1, 1, 0)) / 1000
+        self._table_error_v *= faults["wrong-ocv-table"]
+        self.health = self.weakest_health = 1.0
+        """Learnt capacity over new capacity. It is kept through a power cycle."""
+        self.full_cycles = self.charged_cycles = 0.0
+        self.start((0.0, 0.0, 0.0), None)
+
+    @property
+    def capacity_ah(self) -> float:
+        return self._new_capacity_ah * self.health
+
+    @property
+    def soc_pct(self) -> float:
+        return self._soc_pct[1]
+
+    def of_cell(self, which: str) -> float:
+        return self._soc_pct[_CELLS.index(which)]
+
+    def start(self, extremes_v: Sequence[float], stored_pct: float | None) -> None:
+        """From the least, the mean and the greatest cell's voltage."""
+        tables = self._tables
+        self._soc_pct = [stored_pct or tables.soc_at(tables.storage_v, v) for v in extremes_v]
+        self._rested_s = self._charging_s = self._swing_ah = self._counted_pct = 0.0
+        self._swing_start_pct = list(self._soc_pct)
+        self._swing_end_pct: list[float] | None = None
+        self._direction = 0.0
+
+    def step(self, dt_s: float, reading: Reading) -> None:
+        drawn_ah = reading.current_a * dt_s / 3600
+        self._count(dt_s, drawn_ah)
+        self._swing_ah += drawn_ah
+        self.full_cycles += abs(drawn_ah) / 2 / self._new_capacity_ah
+        self.charged_cycles += max(-drawn_ah, 0) / self._new_capacity_ah
+        # +1 after a few points of discharge, -1 after a charge: the rest voltage depends on it.
+        self._direction = min(max(self._direction + 20 * drawn_ah / self.capacity_ah, -1.0), 1.0)
+        if abs(reading.current_a) < self._rest_a:
+            self._rested_s += dt_s
+            if self._rested_s >= self._rest_s and not self._faults["no-rest-reset"]:
+                self._anchor(dt_s, reading)
+        else:
+            if self._swing_end_pct is not None:
+                self._swing_start_pct, self._swing_ah = self._swing_end_pct, drawn_ah
+            self._rested_s, self._swing_end_pct = 0.0, None
+
+    def curve_v(self, current_a: float) -> Floats:
+        """The voltage to expect under a steady current, after the recent charge or discharge."""
+        tables = self._tables
+        return tables.discharge_v(current_a) + (1 - self._direction) * tables.hysteresis_v
+
+    def _count(self, dt_s: float, drawn_ah: float) -> None:
+        faults = self._faults
+        self._charging_s = self._charging_s + dt_s if drawn_ah < 0 else 0.0
+        if 0 < self._charging_s < faults["regeneration-ignored"]:
+            return
+        health = 1.0 if faults["soc-uses-nominal-capacity"] else self.health
+        drawn_pct = 100 * drawn_ah / self._new_capacity_ah / health
+        self._counted_pct += drawn_pct
+        if 0 < (wrap_pct := faults["counter-overflows"]) < self._counted_pct:
+            self._counted_pct, drawn_pct = self._counted_pct - wrap_pct, drawn_pct - wrap_pct
+        self._soc_pct[0] -= drawn_pct * self.health / self.weakest_health
+        self._soc_pct[1] -= drawn_pct
+        self._soc_pct[2] -= drawn_pct
+
+    def _anchor(self, dt_s: float, reading: Reading) -> None:
+        tables = self._tables
+        curve_v = self.curve_v(0.0) - self._table_error_v
+        rested_pct = [tables.soc_at(curve_v, cell_v) for cell_v in reading.extremes_v]
+        if tables.slope_v_per_pct(curve_v, rested_pct[1]) < _FLAT_V_PER_PCT:
+            return
+        # Eased in, so that the dashboard does not jump.
+        share = min(dt_s / _ANCHOR_TIME_S, 1.0)
+        for cell, soc_pct in enumerate(rested_pct):
+            self._soc_pct[cell] += (soc_pct - self._soc_pct[cell]) * share
+        weakest_swing_pct, swing_pct, _ = np.subtract(self._swing_start_pct, rested_pct).tolist()
+        if abs(swing_pct) > _LEARNING_SWING_PCT and not self._faults["soh-stuck-at-100"]:
+            self._swing_end_pct = rested_pct
+            health = 100 * self._swing_ah / swing_pct / self._new_capacity_ah
+            if _PLAUSIBLE_HEALTH[0] < health < _PLAUSIBLE_HEALTH[1]:
+                self.health = self.weakest_health = health
+                # Only a discharge shows the smallest cell: it is the one that has fallen furthest.
+                if weakest_swing_pct > swing_pct > 0:
+                    self.weakest_health *= swing_pct / weakest_swing_pct

@@ -1,0 +1,134 @@
+"""A BMS that estimates all that the papers do, in whichever sense its build asks for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from statistics import fmean
+
+import numpy as np
+
+from hil.virtual.firmware.board import Board
+from hil.virtual.firmware.derating import derated_a
+from hil.virtual.firmware.gauge import Gauge
+from hil.virtual.firmware.limits import PowerLimits
+from hil.virtual.firmware.sensing import Reading
+
+_BOOT_S = 3.0
+_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
+_JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
+
+
+class Generic(Board):
+    def _set_up(self, stored_soc_pct: float | None) -> None:
+        self._stored_soc_pct = stored_soc_pct
+        self._forget()
+        self._power_on()
+
+    def hear(self, event: str, at_s: float | None) -> None:
+        super().hear(event, at_s)
+        if event == "forget":
+            self._forget()
+        if event in ("forget", "reset"):
+            self._power_on()
+
+    def _forget(self) -> None:
+        self._gauge = Gauge(self.tables, self.faults, self.means["soc_pct"])
+        self._limits = PowerLimits(self.tables, self._gauge, self.faults)
+
+    def _power_on(self) -> None:
+        self._uptime_s = self._loaded_s = 0.0
+        self._boot_readings: list[Reading] = []
+        self._shown_pct: float | None = None
+
+    def _estimate(self, dt_s: float, reading: Reading) -> Mapping[str, float]:
+        if self._shown_pct is None:
+            self._boot(dt_s, reading)
+            return dict.fromkeys(_ESTIMATES, math.nan)
+        self._gauge.step(dt_s, reading)
+        self._limits.step(dt_s, reading)
+        # The defects that grow wait for the first load, so that a test can start.
+        if self._loaded_s or abs(reading.current_a) > self.tables.capacity_ah / 20:
+            self._loaded_s += dt_s
+        estimates = {
+            "soc_pct": self._soc_pct(),
+            "soh_pct": self._soh_pct(),
+            "i_max_a": self._current_limit_a("i_max_a", reading),
+            "i_max_charge_a": self._current_limit_a("i_max_charge_a", reading),
+            "time_to_limit_s": self._time_to_limit_s(reading),
+        }
+        if 0 < self.faults["soc-frame-stops"] < self._loaded_s:
+            del estimates["soc_pct"]
+        return estimates
+
+    def _boot(self, dt_s: float, reading: Reading) -> None:
+        """It is powered from the cells."""
+        if reading.min_cell_v < 1:
+            return
+        readings = self._boot_readings
+        readings.append(reading)
+        self._uptime_s += dt_s
+        if self._uptime_s >= _BOOT_S:
+            cells_v = [
+                fmean(column) for column in zip(*(r.extremes_v for r in readings), strict=True)
+            ]
+            self._gauge.start(cells_v, self._stored_soc_pct)
+            self._limits.start(cells_v[0])
+            self._shown_pct = self._as_shown(self._gauge.soc_pct)
+
+    def _as_shown(self, soc_pct: float) -> float:
+        means = self.means["soc_pct"]
+        if means.get("basis") == "energy":
+            soc_pct = self.tables.at(self.tables.energy_pct, soc_pct)
+        if means.get("capacity") == "rated":
+            soc_pct *= self._gauge.health
+        low_pct, high_pct = means.get("window_pct", (0, 100))
+        return float(100 * (soc_pct - low_pct) / (high_pct - low_pct))
+
+    def _soc_pct(self) -> float:
+        faults, loaded_s = self.faults, self._loaded_s
+        soc_pct = self._as_shown(self._gauge.of_cell(self.means["soc_pct"].get("cell", "mean")))
+        soc_pct += faults["soc-bias"] * min(loaded_s / 60, 1)
+        if loaded_s > _JUMP_EVERY_S and loaded_s % _JUMP_EVERY_S < _JUMP_LASTS_S:
+            soc_pct += faults["soc-jumps"]
+        if not (faults["soc-frozen"] or 0 < faults["soc-freezes"] < loaded_s):
+            self._shown_pct = soc_pct
+        return min(max(self._shown_pct or 0.0, 0.0), 100.0)
+
+    def _soh_pct(self) -> float:
+        faults, means, gauge = self.faults, self.means["soh_pct"], self._gauge
+        new_ah = self.tables.capacity_ah
+        left_pct = 100 * gauge.health * new_ah / means.get("base_ah", new_ah)
+        if faults["soh-counts-cycles"]:
+            left_pct = 100 - faults["soh-counts-cycles"] * gauge.full_cycles
+        left_pct += faults["soh-bias"] - faults["soh-drifts"] * self._loaded_s / 3600
+        left_pct += faults["soh-rises"] * gauge.charged_cycles
+        end_pct = means.get("end_of_life_pct", 0)
+        return float(min(max(100 * (left_pct - end_pct) / (100 - end_pct), 0.0), 100.0))
+
+    def _current_limit_a(self, name: str, reading: Reading) -> float:
+        means = self.means[name]
+        if means.get("method") == "derating":
+            return self.faults.current_limit_a(name, derated_a(name, means, reading, self.tables))
+        if not means and name != "i_max_a":
+            return math.nan
+        peak_a = self._limits.i_max_a() if name == "i_max_a" else self._limits.i_max_charge_a()
+        cap_a: float = means.get("cap_a", self.tables.rated_current_a)
+        return min(self.faults.current_limit_a(name, peak_a), cap_a)
+
+    def _time_to_limit_s(self, reading: Reading) -> float:
+        means, faults = self.means["time_to_limit_s"], self.faults
+        floor_pct = means.get("soc_floor_pct")
+        if floor_pct is not None:
+            shown_pct = [self._as_shown(soc_pct) for soc_pct in self.tables.soc_pct]
+            floor_pct = float(np.interp(floor_pct, shown_pct, self.tables.soc_pct))
+        time_s = self._limits.run_time_s(
+            reading,
+            means.get("voltage_limit_v", self.tables.cut_off_v),
+            floor_pct,
+            holds_current=means.get("hold") == "current" or faults["time-at-constant-current"] > 0,
+        )
+        time_s *= 1 + faults["time-to-limit-optimistic"] / 100
+        if time_s >= means.get("horizon_s", 3600):
+            return math.inf
+        return time_s / 60 if faults["time-in-minutes"] else time_s

@@ -1,0 +1,111 @@
+"""The state of power: I_max from a current map, and run time from the discharge curves."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hil.virtual.firmware.defects import Faults
+from hil.virtual.firmware.gauge import Gauge
+from hil.virtual.firmware.sensing import Reading
+from hil.virtual.firmware.tables import Tables
+
+_LOAD_FILTER_S = 60.0
+_OBSERVER_TIME_S = 15.0
+_CURVE_ERROR_V = 0.02
+_I_MAX_DERATING = 0.94
+_RUN_TIME_DERATING = 0.97
+_RESERVE_PCT = 0.15
+_IDLE_C_RATE = 1 / 50
+
+
+class PowerLimits:
+    """Both predictions are for the weakest cell, whose SOC is tracked from the least voltage."""
+
+    def __init__(self, tables: Tables, gauge: Gauge, faults: Faults) -> None:
+        self._faults = faults
+        self._uses_mean_cell = bool(faults["limits-use-mean-cell"])
+        self._tables = tables
+        self._gauge = gauge
+        self.start(0.0)
+
+    def start(self, min_cell_v: float) -> None:
+        self._load_a = 0.0
+        self._weakest_pct = self._tables.soc_at(self._tables.storage_v, min_cell_v)
+
+    def step(self, dt_s: float, reading: Reading) -> None:
+        tables = self._tables
+        self._load_a += (reading.current_a - self._load_a) * min(dt_s / _LOAD_FILTER_S, 1.0)
+        self._weakest_pct -= reading.current_a * dt_s / 36 / self._capacity_ah
+        steady_a = max(self._load_a, 0.0)
+        curve_v = self._gauge.curve_v(self._as_new(steady_a))
+        transient_v = self._as_new(reading.current_a - steady_a) * tables.at(
+            tables.pulse_ohm, self._weakest_pct
+        )
+        cell_v = reading.mean_cell_v if self._uses_mean_cell else reading.min_cell_v
+        error_v = cell_v - (tables.at(curve_v, self._weakest_pct) - transient_v)
+        # The voltage is believed where the curve is steep and the load steady.
+        slope = tables.slope_v_per_pct(curve_v, self._weakest_pct)
+        doubt_v = _CURVE_ERROR_V + 3 * abs(transient_v)
+        correction_pct = error_v * slope / (slope**2 + doubt_v**2)
+        self._weakest_pct += correction_pct * min(dt_s / _OBSERVER_TIME_S, 1.0)
+
+    def i_max_a(self) -> float:
+        """Before the cap at the rated current."""
+        if self._faults["i-max-ignores-polarisation"]:
+            tables, soc_pct = self._tables, self._weakest_pct
+            headroom_v = tables.at(tables.storage_v, soc_pct) - tables.cut_off_v
+            return max(headroom_v / tables.at(tables.pulse_ohm, soc_pct) * self._derating, 0.0)
+        assumed_c = 25.0 if self._faults["i-max-ignores-temperature"] else None
+        row_a = self._tables.peak_a(self._as_new(self._load_a), assumed_c)
+        return self._tables.at(row_a, self._weakest_pct - _RESERVE_PCT) * self._derating
+
+    def i_max_charge_a(self) -> float:
+        row_a = self._tables.peak_charge_a(self._as_new(-self._load_a))
+        return (
+            self._tables.at(row_a, self._gauge.of_cell("greatest") + _RESERVE_PCT) * self._derating
+        )
+
+    def run_time_s(
+        self, reading: Reading, limit_v: float, floor_pct: float | None, *, holds_current: bool
+    ) -> float:
+        """Until the weakest cell is at `limit_v`, or else the mean one at `floor_pct`."""
+        tables, current_a = self._tables, reading.current_a
+        if current_a < _IDLE_C_RATE * tables.capacity_ah or reading.mean_cell_v <= 0:
+            return math.inf
+        cell_power_w = current_a * reading.mean_cell_v
+        curve_v = tables.discharge_v(self._as_new(current_a))
+        if floor_pct is None:
+            # The weakest cell ends the run, but the others hold the pack's voltage up.
+            lead_pct = max(self._gauge.soc_pct - self._weakest_pct, 0) * (not self._uses_mean_cell)
+            last_v = tables.at(curve_v, tables.soc_at(curve_v, limit_v) + lead_pct)
+            last_a = current_a if holds_current else cell_power_w / last_v
+            empty_pct = tables.soc_at(tables.discharge_v(self._as_new(last_a)), limit_v)
+            usable_pct = max(self._weakest_pct - empty_pct - _RESERVE_PCT, 0.0)
+            end_pct, capacity_ah = empty_pct + _RESERVE_PCT + lead_pct, self._capacity_ah
+        else:
+            usable_pct = max(self._gauge.soc_pct - floor_pct - _RESERVE_PCT, 0.0)
+            end_pct, capacity_ah = floor_pct, self._gauge.capacity_ah
+        way_v = np.interp(end_pct + usable_pct * _MIDPOINTS, tables.soc_pct, curve_v)
+        mean_a = current_a if holds_current else cell_power_w * way_v.size / float(way_v.sum())
+        return 36 * usable_pct * capacity_ah / mean_a * _RUN_TIME_DERATING
+
+    @property
+    def _derating(self) -> float:
+        return _I_MAX_DERATING * math.sqrt(min(self._health, 1.0) / self._as_new(1.0))
+
+    def _as_new(self, current_a: float) -> float:
+        """The current that loads a new cell as hard as `current_a` loads this one."""
+        return current_a * (1 + self._tables.resistance_gain_per_fade * max(1 - self._health, 0))
+
+    @property
+    def _health(self) -> float:
+        return self._gauge.health if self._uses_mean_cell else self._gauge.weakest_health
+
+    @property
+    def _capacity_ah(self) -> float:
+        return self._gauge.capacity_ah * self._health / self._gauge.health
+
+
+_MIDPOINTS = (np.arange(12) + 0.5) / 12

@@ -1,0 +1,79 @@
+"""The calibration in flash: a cell datasheet, and the look-ups into it."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hil.arrays import Floats
+
+
+def blend(axis: Sequence[float], rows: Floats, position: float) -> Floats:
+    """The row at `position` on `axis`, held at both ends."""
+    upper = min(max(bisect_right(axis, position), 1), len(axis) - 1)
+    share = min(max((position - axis[upper - 1]) / (axis[upper] - axis[upper - 1]), 0.0), 1.0)
+    row: Floats = rows[upper - 1] + share * (rows[upper] - rows[upper - 1])
+    return row
+
+
+class Tables:
+    """Every table runs along `soc_pct`. Call `select` when the temperature may have moved."""
+
+    def __init__(self, datasheet: Mapping[str, Any]) -> None:
+        self.capacity_ah: float = datasheet["capacity_ah"]
+        self.rated_current_a: float = datasheet["rated_current_a"]
+        self.cut_off_v: float = datasheet["cut_off_v"]
+        self.resistance_gain_per_fade: float = datasheet["resistance_gain_per_fade"]
+        self.soc_pct: Floats = np.array(datasheet["soc_pct"])
+        self.storage_v: Floats = np.array(datasheet["storage_v"])
+        self._c_rates: list[float] = datasheet["c_rates"]
+        self._temperatures_c: list[float] = datasheet["temperatures_c"]
+        self._all_discharge_v = np.array(datasheet["discharge_v"])
+        self._all_pulse_ohm = np.array(datasheet["pulse_ohm"])
+        self._all_peak_a = np.array(datasheet["peak_a"])
+        self._all_peak_charge_a = np.array(datasheet["peak_charge_a"])
+        self._charge_c_rates: list[float] = datasheet["charge_c_rates"]
+        self.full_v: float = datasheet["full_v"]
+        energy = np.r_[0, np.cumsum(np.diff(self.soc_pct) * self.storage_v[1:])]
+        self.energy_pct: Floats = (
+            100 * (energy - self.at(energy, 0)) / np.ptp(energy[self.soc_pct >= 0])
+        )
+        self._temperature_c: float | None = None
+        self.select(25.0)
+
+    def select(self, temperature_c: float) -> None:
+        if temperature_c != self._temperature_c:
+            self._temperature_c = temperature_c
+            self._discharge_v = blend(self._temperatures_c, self._all_discharge_v, temperature_c)
+            self.hysteresis_v: Floats = self.storage_v - self._discharge_v[0]
+            self.pulse_ohm = blend(self._temperatures_c, self._all_pulse_ohm, temperature_c)
+            self._peak_a = blend(self._temperatures_c, self._all_peak_a, temperature_c)
+            self._peak_charge_a = blend(
+                self._temperatures_c, self._all_peak_charge_a, temperature_c
+            )
+
+    def discharge_v(self, current_a: float) -> Floats:
+        """The voltage curve under a steady discharge."""
+        return blend(self._c_rates, self._discharge_v, current_a / self.capacity_ah)
+
+    def peak_a(self, preload_a: float, temperature_c: float | None = None) -> Floats:
+        """The current that just lasts the horizon, after a steady `preload_a`."""
+        rows = self._peak_a
+        if temperature_c is not None:
+            rows = blend(self._temperatures_c, self._all_peak_a, temperature_c)
+        return blend(self._c_rates, rows, preload_a / self.capacity_ah)
+
+    def peak_charge_a(self, precharge_a: float) -> Floats:
+        return blend(self._charge_c_rates, self._peak_charge_a, precharge_a / self.capacity_ah)
+
+    def at(self, row: Floats, soc_pct: float) -> float:
+        return float(np.interp(soc_pct, self.soc_pct, row))
+
+    def soc_at(self, curve_v: Floats, voltage_v: float) -> float:
+        return float(np.interp(voltage_v, curve_v, self.soc_pct))
+
+    def slope_v_per_pct(self, curve_v: Floats, soc_pct: float) -> float:
+        return self.at(curve_v, soc_pct + 0.5) - self.at(curve_v, soc_pct - 0.5)

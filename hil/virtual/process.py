@@ -1,0 +1,150 @@
+"""Starting, clocking and stopping the virtual bench from the process that uses it."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from typing import Any, Self
+
+from hil.errors import InputError, RigError
+from hil.links.config import LinkConfig
+from hil.virtual.spec import HOST, BenchSpec
+
+__all__ = ["BenchProcess", "BenchSpec"]
+
+_START_S = 60.0
+_REPLY_S = 10.0
+_EXIT_S = 2.0
+_LAST_LINES = 8
+
+
+class BenchProcess:
+    """`frames_sent` is each link's total so far: the bench takes those frames in before it acts."""
+
+    def __init__(self, spec: BenchSpec) -> None:
+        devices = spec.placed()
+        self._real_time = spec.real_time
+        self._unread = b""
+        self._unanswered = 0
+        self._failure: str | None = None
+        with ExitStack() as resources, socket.create_server((HOST, 0)) as listener:
+            self._stderr = resources.enter_context(tempfile.TemporaryFile())
+            with tempfile.TemporaryFile() as stdin:
+                pickle.dump((spec, devices, listener.getsockname()[1]), stdin)
+                stdin.seek(0)
+                self._process = subprocess.Popen(
+                    # -P: a lab's own files must not stand in for the package's imports.
+                    [sys.executable, "-P", "-m", "hil.virtual"],
+                    stdin=stdin,
+                    stdout=subprocess.DEVNULL,
+                    stderr=self._stderr,
+                    env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+                    # Ctrl-C must not reach the bench: the rig has yet to be made safe.
+                    start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+                )
+            resources.callback(self._end_process)
+            self._clock = resources.enter_context(self._accept(listener))
+            self._clock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._clock.settimeout(_START_S)
+            links = self._exchange(None)["links"]
+            self._clock.settimeout(_REPLY_S)
+            self._resources = resources.pop_all()
+        self.links = {name: LinkConfig.model_validate(link) for name, link in links.items()}
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    def advance(self, dt_s: float, frames_sent: Mapping[str, int]) -> dict[str, int]:
+        """One step of lockstep. Returns how many frames it emitted on each link."""
+        if self._real_time:
+            raise RigError("the virtual bench runs in real time, so it cannot be advanced")
+        request = {"do": "advance", "dt_ns": round(dt_s * 1e9), "frames_sent": dict(frames_sent)}
+        emitted: dict[str, int] = self._exchange(request)["emitted"]
+        return emitted
+
+    def rewind(self, frames_sent: dict[str, int] | None = None) -> None:
+        """Reseed all noise and restart the frames' phases. The firmware keeps its memory."""
+        self._exchange({"do": "rewind", "frames_sent": frames_sent})
+
+    def outputs(self, frames_sent: dict[str, int] | None = None) -> dict[str, Any]:
+        """What the emulators give now: current_a, cell_voltage_v, temperature_c and cells_on."""
+        return self._exchange({"do": "outputs", "frames_sent": frames_sent})
+
+    def distort(self, quantity: str, *, offset: float = 0.0, most: float = 1e9) -> None:
+        """From now on an emulator's output is this much off, and clamped: a fault of the rig."""
+        request = {"quantity": quantity, "offset": offset, "most": most}
+        self._exchange({"do": "distort", "frames_sent": None, **request})
+
+    def stop(self) -> None:
+        self._failure = self._failure or "the virtual bench has been stopped"
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def _accept(self, listener: socket.socket) -> socket.socket:
+        listener.settimeout(0.1)
+        deadline_s = time.monotonic() + _START_S
+        while self._process.poll() is None and time.monotonic() < deadline_s:
+            with suppress(TimeoutError):
+                return listener.accept()[0]
+        raise self._fail("did not start")
+
+    def _exchange(self, request: Mapping[str, Any] | None) -> dict[str, Any]:
+        if self._failure is not None:
+            raise RigError(self._failure)
+        try:
+            if request is not None:
+                self._clock.sendall(json.dumps(request).encode("ascii") + b"\n")
+            self._unanswered += 1
+            # More than one is due if Ctrl-C cut a request short.
+            while self._unanswered:
+                line = self._read_line()
+                self._unanswered -= 1
+        except TimeoutError:
+            raise self._fail("does not answer") from None
+        except OSError:
+            raise self._fail("has died") from None
+        reply: dict[str, Any] = json.loads(line)
+        if "input_error" in reply:
+            raise InputError(reply["input_error"])
+        if "error" in reply:
+            raise RigError(f"the virtual bench: {reply['error']}")
+        return reply
+
+    def _read_line(self) -> bytes:
+        while b"\n" not in self._unread:
+            data = self._clock.recv(1 << 16)
+            if not data:
+                raise ConnectionError
+            self._unread += data
+        line, _, self._unread = self._unread.partition(b"\n")
+        return line
+
+    def _fail(self, what: str) -> RigError:
+        self._end_process()
+        self._stderr.seek(0)
+        lines = self._stderr.read().decode("utf-8", "replace").splitlines()[-_LAST_LINES:]
+        head = f"the virtual bench {what} (exit status {self._process.returncode})"
+        self._failure = "\n".join([head, *lines])
+        return RigError(self._failure)
+
+    def _end_process(self) -> None:
+        try:
+            self._process.wait(_EXIT_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()

@@ -1,0 +1,99 @@
+"""The bench's process: one loop that serves the links and obeys the clock connection.
+
+That connection carries a line of JSON each way. The bench ends when it closes, as it does when
+the parent dies.
+"""
+
+from __future__ import annotations
+
+import json
+import socket
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.virtual.bench import Bench
+from hil.virtual.network import Network, Peer
+from hil.virtual.spec import HOST, BenchSpec, Placed
+
+_REAL_TIME_STEP_NS = 10_000_000
+_LOST_FRAMES_S = 3.0
+_MOST_ROUNDS_OF_CATCHING_UP = 1000
+
+
+class _Clock(Peer):
+    def __init__(self, network: Network, connection: socket.socket) -> None:
+        super().__init__(network, connection)
+        self.requests: deque[dict[str, Any]] = deque()
+
+    def consume(self, data: bytes) -> bytes:
+        *lines, rest = data.split(b"\n")
+        self.requests.extend(json.loads(line) for line in lines)
+        return rest
+
+    def reply(self, message: Mapping[str, Any]) -> None:
+        self.send(json.dumps(message).encode("ascii") + b"\n")
+
+
+def serve(spec: BenchSpec, devices: Mapping[str, Placed], clock_port: int) -> None:
+    network = Network()
+    clock = _Clock(network, socket.create_connection((HOST, clock_port)))
+    try:
+        bench = Bench(spec, devices, network)
+    except InputError as error:
+        clock.reply({"input_error": str(error)})
+        return
+    clock.reply({"links": {name: server.reached_by for name, server in bench.servers.items()}})
+    started_ns = time.perf_counter_ns()
+    while clock.is_open:
+        wait_s = None
+        if spec.real_time:
+            next_ns = (bench.now_ns // _REAL_TIME_STEP_NS + 1) * _REAL_TIME_STEP_NS
+            now_ns = time.perf_counter_ns() - started_ns
+            wait_s = max(next_ns - now_ns, 0) / 1e9
+            if now_ns >= next_ns:
+                # After a stall of its own, the bench must not take waiting frames for late ones.
+                network.serve(0)
+                bench.step(now_ns - bench.now_ns)
+        network.serve(wait_s)
+        while clock.requests:
+            request = clock.requests.popleft()
+            lost_on = _await_frames(network, bench, request["frames_sent"])
+            if lost_on is None:
+                clock.reply(_obey(bench, request))
+            else:
+                clock.reply({"error": f"frames sent on link {lost_on!r} never reached it"})
+
+
+def _await_frames(network: Network, bench: Bench, frames_sent: dict[str, int] | None) -> str | None:
+    """Take in what was sent before the request. Returns the link whose frames do not come."""
+    if frames_sent is None:
+        for _ in range(_MOST_ROUNDS_OF_CATCHING_UP):
+            if not network.serve(0):
+                break
+        return None
+    deadline_s = time.monotonic() + _LOST_FRAMES_S
+    for name, frames in frames_sent.items():
+        server = bench.servers[name]
+        while not server.has_received(frames):
+            left_s = deadline_s - time.monotonic()
+            if not network.serve(max(left_s, 0)) and left_s <= 0:
+                return name
+    return None
+
+
+def _obey(bench: Bench, request: Mapping[str, Any]) -> Mapping[str, Any]:
+    if request["do"] == "advance":
+        return {"emitted": bench.step(request["dt_ns"])}
+    if request["do"] == "rewind":
+        bench.rewind()
+        return {}
+    if request["do"] == "distort":
+        bench.distortions[request["quantity"]] = request["offset"], request["most"]
+        return {}
+    outputs = {name: np.asarray(value).tolist() for name, value in bench.outputs().items()}
+    return {**outputs, "cells_on": bench.is_on("cell_emulator")}
