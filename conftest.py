@@ -1,0 +1,1 @@
+pytest_plugins = ["fixtures.rig", "fixtures.replay", "fixtures.judging", "fixtures.learning"]

@@ -1,0 +1,37 @@
+"""Figures and times as an engineer reads them."""
+
+from __future__ import annotations
+
+import math
+
+from hil.judge.spans import Span
+
+
+def amount(value: float, unit: str, *, signed: bool = False) -> str:
+    decimals = 3 if unit == "V" else 0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2
+    # A miss must never read as a margin of zero.
+    if 0 < abs(value) < 10**-decimals and abs(value) > 1e-9:
+        decimals = math.ceil(-math.log10(abs(value)))
+    return f"{value:{'+' if signed else ''}z.{decimals}f} {unit}".rstrip()
+
+
+def difference(value: float, unit: str, *, signed: bool = False) -> str:
+    """Two percentages differ by points, which tells them from a relative error."""
+    return amount(value, "points" if unit == "%" else unit, signed=signed)
+
+
+def seconds(time_s: float) -> str:
+    return f"{round(time_s, 2):.10g} s"
+
+
+def stretch(span: Span) -> str:
+    if span.duration_s <= 0:
+        return f"at {seconds(span.start_s)}"
+    return f"from {seconds(span.start_s)} to {seconds(span.end_s)}"
+
+
+def beyond(ceiling: float, unit: str) -> str:
+    """What a value at the ceiling means."""
+    if (ceiling, unit) == (3600, "s"):
+        return "not within the hour"
+    return f"{ceiling:g} {unit}".rstrip() + " or more"

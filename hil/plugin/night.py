@@ -1,0 +1,136 @@
+"""pytest's side of `hil nightly`, which loads it with -p: it takes orders and keeps a journal."""
+
+from __future__ import annotations
+
+import json
+import signal
+import sys
+import threading
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from hil.errors import InconclusiveError, InputError, RigError, UnsafeRigError
+from hil.nightly.folders import JOURNAL, ORDERS, is_running
+from hil.nightly.records import without_group
+
+_OUTCOMES = (
+    (UnsafeRigError, "unsafe rig"),
+    (RigError, "rig fault"),
+    (InconclusiveError, "inconclusive"),
+    (InputError, "bad input"),
+    ((AssertionError, pytest.fail.Exception), "failed"),
+)
+# Of a test's phases, the first here holds. So a rig fault hides no verdict, and retries none.
+_RANK = (
+    *("failed", "unsafe rig", "bad input", "inconclusive", "error", "rig fault"),
+    *("skipped", "passed"),
+)
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--night-attempt", metavar="DIR", help="set by hil nightly")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if hasattr(config, "workerinput"):
+        tests = config.workerinput["hil_tests"]
+    else:
+        folder = Path(config.option.night_attempt)
+        tests = json.loads((folder / ORDERS).read_text(encoding="utf-8"))
+        config.pluginmanager.register(_Journal(folder))
+    config.pluginmanager.register(_Orders(tests))
+
+
+class _Orders:
+    def __init__(self, tests: list[str] | None) -> None:
+        self._tests = tests
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        node.workerinput["hil_tests"] = self._tests
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Generator[None]:
+        yield
+        if self._tests is not None:
+            by_name = {without_group(item.nodeid): item for item in items}
+            items[:] = [by_name[test] for test in self._tests if test in by_name]
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_makereport(
+        self, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        report = yield
+        if call.excinfo:
+            error = call.excinfo.value
+            outcome = next((name for kind, name in _OUTCOMES if isinstance(error, kind)), "error")
+            vars(report).update(hil_outcome=outcome, hil_message=str(error) or repr(error))
+        return report
+
+
+class _Journal:
+    """A line for each test as it ends, so that a killed night keeps what it had done."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._phases: dict[str, list[pytest.TestReport]] = {}
+        self._ended = threading.Event()
+
+    def pytest_sessionstart(self) -> None:
+        threading.Thread(target=self._stop_with_the_night, daemon=True).start()
+
+    def _stop_with_the_night(self) -> None:
+        """Whether the night was told to stop or was killed, its lock is then free."""
+        while not self._ended.wait(0.5):
+            if not is_running(self._folder.parent):
+                if sys.platform == "win32":
+                    signal.raise_signal(signal.SIGTERM)
+                else:
+                    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+                return
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        self._phases.setdefault(report.nodeid, []).append(report)
+        if report.when not in ("setup", "call"):
+            self._note(self._phases.pop(report.nodeid))
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_sessionfinish(self, session: pytest.Session, exitstatus: int) -> Generator[None]:
+        self._ended.set()
+        for phases in self._phases.values():
+            if phases[-1].when == "call":
+                self._note(phases)
+        if exitstatus in (0, 1, 5):
+            self._write({"collected": session.testscollected})
+        return (yield)
+
+    def _note(self, phases: list[pytest.TestReport]) -> None:
+        last = phases[-1]
+        checks = [json.loads(str(text)) for name, text in last.user_properties if name == "check"]
+        ends = [(_outcome(phase), vars(phase).get("hil_message", "")) for phase in phases]
+        if any(phase.failed for phase in phases):
+            ends += [(c["outcome"], c["message"]) for c in checks if c["outcome"] != "passed"]
+        outcome, message = min(ends, key=lambda end: _RANK.index(end[0]))
+        self._write(
+            {
+                "test": without_group(last.nodeid),
+                "outcome": outcome,
+                "message": message,
+                "duration_s": sum(phase.duration for phase in phases if phase.when == "call"),
+                "firmware": vars(last).get("hil_firmware"),
+                "checks": checks,
+            }
+        )
+
+    def _write(self, entry: dict[str, Any]) -> None:
+        with (self._folder / JOURNAL).open("a", encoding="utf-8") as file:
+            file.write(json.dumps(entry) + "\n")
+
+
+def _outcome(phase: pytest.TestReport) -> str:
+    if vars(phase).get("hil_unsafe"):
+        return "unsafe rig"
+    return str(vars(phase).get("hil_outcome", "error")) if phase.failed else phase.outcome

@@ -1,0 +1,54 @@
+"""State of charge."""
+
+import pytest
+
+from hil import Profile, assert_follows, load_profile
+
+pytestmark = pytest.mark.needs("soc_pct")
+
+
+def test_soc_follows_the_reference_through_a_drive(replay, reference, limits):
+    run = replay("udds-hwfet-rests", initial_soc_pct=90)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
+
+
+def test_soc_counts_regeneration(replay, reference, limits):
+    """On balance the SOC falls by more than the width of the band, so that no constant passes."""
+    stop_and_go = [{"c_rate": 1.2, "duration_s": 40}, {"c_rate": -1, "duration_s": 20}]
+    profile = Profile.from_steps("stop-and-go", [{"repeat": 16, "steps": stop_and_go}])
+    run = replay(profile, initial_soc_pct=60)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
+
+
+@pytest.mark.needs("soc_pct.rest_s")
+def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, limits):
+    """Counting alone would end 5 points off. By the end of each rest that must be put right."""
+    reset, wanted_a = rig.meaning("soc_pct"), rig.rated_capacity_ah / 40
+    # The BMS must still see a rest through its noise. An error of gain makes up for less offset.
+    offset_a = wanted_a if wanted_a < 0.6 * reset.rest_below_a else reset.rest_below_a / 4
+    run = replay(
+        load_profile("udds-hwfet-rests").with_rests(reset.rest_s + 60),
+        initial_soc_pct=90,
+        current_offset_a=offset_a,
+        current_gain_error_pct=8 * (1 - offset_a / wanted_a),
+    )
+    rest_ends = [(rest.end_s - 10, rest.end_s) for rest in run.spans("rest")]
+    assert_follows(
+        run.reported.soc_pct, reference.soc_pct(run).during(rest_ends), limits.soc_after_rest_pct
+    )
+
+
+def test_soc_follows_the_reference_under_a_measured_current(
+    measured_log, replay, reference, limits
+):
+    """The log is one cell's, from full. Its current is multiplied by the cells in parallel."""
+    # The pack's weakest cell may run empty a little before the measured one did.
+    step = {"table": {"file": measured_log}, "until": {"cell_below_v": "cell_min"}}
+    run = replay(Profile.from_steps(measured_log.name, [step]), initial_soc_pct=100)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
+
+
+def test_soc_follows_the_reference_on_a_measured_cell(measured_log, playback, reference, limits):
+    """No pack model is between: the voltages are the cell's own, and truth is the Ah counter."""
+    run = playback(measured_log)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
