@@ -1,0 +1,76 @@
+"""The `hil` command. Each command imports what is heavy inside its function."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from hil.cli.check import check
+from hil.cli.compare import compare
+from hil.cli.convert import convert
+from hil.cli.decode import decode
+from hil.cli.defects import defects
+from hil.cli.estimate import estimate
+from hil.cli.fit import fit
+from hil.cli.grade import grade
+from hil.cli.init import init
+from hil.cli.judge import judge
+from hil.cli.nightly import PASSING_OPTIONS_ON, nightly
+from hil.cli.report import report
+from hil.cli.serve import serve
+from hil.cli.simulate import simulate
+from hil.cli.soh import soh_app
+from hil.errors import HilError, InputError
+
+app = typer.Typer(
+    help="The work around a BMS test rig. The tests themselves are run by pytest.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    *(init, check, serve, defects),
+    *(convert, fit, simulate, estimate, grade),
+    *(decode, judge, report, compare),
+):
+    app.command()(command)
+app.command(context_settings=PASSING_OPTIONS_ON)(nightly)
+app.add_typer(soh_app, name="soh")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"bms-hil {version('bms-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Holds the options that belong to no command."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # A name may hold letters that the terminal's code page lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            app(arguments, prog_name="hil")
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise InputError.at(error.filename, f"cannot be used: {error.strerror}") from None
+    except HilError as error:
+        typer.echo(f"hil: {error}", err=True)
+        sys.exit(error.exit_status)

@@ -1,0 +1,1 @@
+"""Unattended runs, their history, and what changes from night to night."""

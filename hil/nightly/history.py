@@ -1,0 +1,132 @@
+"""Every night's figures, in one SQLite file. Each write is a transaction of its own."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import astuple
+from pathlib import Path
+
+from hil.errors import InputError
+from hil.files import nearest
+from hil.nightly.records import JUDGED, Check, Night, Remark, Result
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"BHIL")
+_SCHEMA = (
+    """CREATE TABLE nights (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,
+        options TEXT NOT NULL, status INTEGER, allure_history TEXT)""",
+    """CREATE TABLE results (id INTEGER PRIMARY KEY, night TEXT NOT NULL REFERENCES nights (name),
+        rig TEXT NOT NULL, test TEXT NOT NULL, outcome TEXT NOT NULL, attempt INTEGER NOT NULL,
+        message TEXT NOT NULL, duration_s REAL NOT NULL, firmware TEXT)""",
+    """CREATE TABLE checks (result INTEGER NOT NULL REFERENCES results, name TEXT NOT NULL,
+        outcome TEXT NOT NULL, unit TEXT NOT NULL, worst_error REAL, error_limit REAL, margin REAL,
+        mean_error REAL, source TEXT NOT NULL)""",
+    """CREATE TABLE remarks (night TEXT NOT NULL REFERENCES nights (name), rig TEXT NOT NULL,
+        outcome TEXT, text TEXT NOT NULL)""",
+    "CREATE INDEX results_by_night ON results (night)",
+    "CREATE INDEX checks_by_result ON checks (result)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+
+class History:
+    def __init__(self, reports: Path) -> None:
+        self.path = reports / "history.sqlite"
+
+    def begin(self, name: str, options: str) -> None:
+        with self._open(writing=True) as db:
+            db.execute("INSERT INTO nights (name, options) VALUES (?, ?)", (name, options))
+
+    def add(self, night: str, entry: Result | Remark) -> None:
+        with self._open(writing=True) as db:
+            if isinstance(entry, Remark):
+                db.execute("INSERT INTO remarks VALUES (?, ?, ?, ?)", (night, *astuple(entry)))
+                return
+            *fields, checks = astuple(entry)
+            row = db.execute(f"INSERT INTO results VALUES (NULL{', ?' * 8})", (night, *fields))
+            rows = [(row.lastrowid, *check) for check in checks]
+            db.executemany(f"INSERT INTO checks VALUES (?{', ?' * 8})", rows)
+
+    def finish(self, night: str, status: int) -> None:
+        with self._open(writing=True) as db:
+            db.execute("UPDATE nights SET status = ? WHERE name = ?", (status, night))
+
+    def names(self) -> list[str]:
+        """Oldest first."""
+        if not self.path.exists():
+            return []
+        with self._open() as db:
+            return [name for (name,) in db.execute("SELECT name FROM nights ORDER BY id")]
+
+    def find(self, start: str | None) -> str:
+        """The last night whose name starts so."""
+        names = self.names()
+        if not names:
+            raise InputError.at(self.path, "holds no night; run `hil nightly` first")
+        if start in names:
+            return str(start)
+        if found := [name for name in names if name.startswith(start or "")]:
+            return found[-1]
+        raise InputError.at(self.path, f"has no night {start!r}; {nearest(str(start), names[-8:])}")
+
+    def up_to(self, name: str, count: int) -> list[Night]:
+        """That night, last, and those before it."""
+        names = self.names()
+        return [self.night(each) for each in names[: names.index(name) + 1][-count:]]
+
+    def night(self, name: str) -> Night:
+        with self._open() as db:
+            head = db.execute("SELECT name, options, status FROM nights WHERE name = ?", (name,))
+            night = Night(*head.fetchone())
+            checks = defaultdict(list)
+            query = "SELECT checks.* FROM checks JOIN results ON id = result WHERE night = ?"
+            for result, *fields in db.execute(f"{query} ORDER BY checks.rowid", (name,)):
+                checks[result].append(Check(*fields))
+            for row in db.execute("SELECT * FROM results WHERE night = ? ORDER BY id", (name,)):
+                fields = [*row[2:], tuple(checks[row[0]])]
+                night.results.append(Result(*fields))
+            remarks = db.execute("SELECT rig, outcome, text FROM remarks WHERE night = ?", (name,))
+            night.remarks = [Remark(*row) for row in remarks]
+        return night
+
+    def last_judged(self, rig: str) -> dict[str, tuple[int, float]]:
+        """By test: the number of the night of its last verdict, and the seconds that it took."""
+        query = """SELECT test, MAX(nights.id), duration_s FROM results JOIN nights ON name = night
+            WHERE rig = ? AND outcome IN (?, ?, ?) GROUP BY test"""
+        with self._open() as db:
+            return {test: (n, took_s) for test, n, took_s in db.execute(query, (rig, *JUDGED))}
+
+    def allure_history(self, before: str, count: int) -> list[str]:
+        query = """SELECT allure_history FROM nights WHERE allure_history IS NOT NULL
+            AND id < (SELECT id FROM nights WHERE name = ?) ORDER BY id DESC LIMIT ?"""
+        with self._open() as db:
+            return [line for (line,) in db.execute(query, (before, count))][::-1]
+
+    def keep_allure_history(self, night: str, line: str) -> None:
+        with self._open(writing=True) as db:
+            db.execute("UPDATE nights SET allure_history = ? WHERE name = ?", (line, night))
+
+    @contextmanager
+    def _open(self, *, writing: bool = False) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as db, db:
+                db.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+                self._check_format(db)
+                yield db
+        except sqlite3.Error as error:
+            raise InputError.at(self.path, f"cannot be used as a history: {error}") from None
+
+    def _check_format(self, db: sqlite3.Connection) -> None:
+        if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            for statement in _SCHEMA:
+                db.execute(statement)
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise InputError.at(self.path, "is another program's database; move it away")
+        (found,) = db.execute("PRAGMA user_version").fetchone()
+        if found > FORMAT_VERSION:
+            cause = f"has format_version {found}, and this release reads {FORMAT_VERSION}"
+            raise InputError.at(self.path, f"{cause}; install a newer bms-hil")

@@ -1,0 +1,186 @@
+"""A night: each rig is checked, planned, run and retried on its own."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import shlex
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hil.errors import HilError, InputError, UnsafeRigError
+from hil.nightly.attempt import Attempt
+from hil.nightly.budget import choose
+from hil.nightly.folders import lock_of, new_folder
+from hil.nightly.history import History
+from hil.nightly.records import Remark, Result
+from hil.replay.memory import PackMemory
+from hil.rig.diagnosis import problems
+from hil.rig.rig import Rig, load_rig
+from hil.rig.survey import survey
+
+_CHECK_S = 5.0
+
+
+class NightRun:
+    def __init__(
+        self,
+        workspace: Path,
+        options: Sequence[str],
+        budget_s: float | None,
+        say: Callable[[str], None],
+    ) -> None:
+        self._reports, self._options = workspace / "reports", list(options)
+        self._budget_s, self._say = budget_s, say
+        self._history = History(self._reports)
+        self._stopping = threading.Event()
+        self._started_s = time.monotonic()
+        # A history that cannot be used must be known before any rig time is spent.
+        self._history.names()
+        self.folder = new_folder(self._reports)
+
+    def run(self, rig_files: Sequence[Path]) -> int:
+        """Returns the exit status."""
+        name = self.folder.name
+        with self._stopping_on_signals(), lock_of(self.folder) as lock:
+            self._history.begin(name, shlex.join(self._options))
+            rigs = [rig for rig in self._load(rig_files) if self._check(rig)]
+            with self._side_by_side(rigs) as shifts:
+                while wait(shifts, timeout=0.2).not_done:
+                    if self._stopping.is_set() and lock.is_locked:
+                        self._say("Stopping: each rig is being made safe.")
+                        lock.release()
+            for shift in shifts:
+                shift.result()
+            if self._stopping.is_set():
+                self._note(Remark("The night", "error", "it was stopped before its end"))
+            status = self._history.night(name).exit_status()
+            self._history.finish(name, status)
+        return status
+
+    @contextmanager
+    def _stopping_on_signals(self) -> Iterator[None]:
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        before = [signal.signal(number, lambda *_: self._stopping.set()) for number in numbers]
+        try:
+            yield
+        finally:
+            for number, handler in zip(numbers, before, strict=True):
+                signal.signal(number, handler)
+
+    def _load(self, rig_files: Sequence[Path]) -> list[Rig]:
+        rigs: dict[str, Rig] = {}
+        for path in rig_files:
+            try:
+                rig = load_rig(path, rehearse="--rehearse" in self._options)
+                if rigs.setdefault(rig.name, rig) is not rig:
+                    raise InputError.at(path, f"another rig is named {rig.name!r} too")
+            except InputError as error:
+                self._note(Remark(path.stem, "bad input", str(error)))
+        return list(rigs.values())
+
+    def _check(self, rig: Rig) -> bool:
+        """Only an unsafe rig is kept from its tests: they tell best whose fault a problem is."""
+        if rig.virtual or rig.file.worker or self._stopping.is_set():
+            return True
+        self._say(f"{rig.label}: checking")
+        try:
+            soc_pct = PackMemory(rig, self._reports / "pack-state").load()
+            soc_pct = 50.0 if soc_pct is None else soc_pct
+            found = problems(survey(rig, _CHECK_S, soc_pct, lambda _: None))
+        except UnsafeRigError as error:
+            self._note(Remark(rig.label, "unsafe rig", str(error)))
+            return False
+        except Exception as error:  # Even a lab's own driver must not end the others' night.
+            found = [str(error) if isinstance(error, HilError) else repr(error)]
+        for problem in found:
+            self._note(Remark(rig.label, None, f"the check found: {problem}"))
+        return True
+
+    @contextmanager
+    def _side_by_side(self, rigs: list[Rig]) -> Iterator[list[Future[None]]]:
+        """A rig on the wall clock starts at once, and keeps a core. The rest share the others."""
+        real_time = "--real-time" in self._options
+        timed = [rig for rig in rigs if real_time or not rig.virtual or rig.file.worker]
+        # The largest pack takes longest, so it starts first.
+        rest = sorted((rig for rig in rigs if rig not in timed), key=lambda rig: -rig.series)
+        cores = max((os.cpu_count() or 1) - len(timed), 1)
+        each = min(cores // max(len(rest), 1), 8)
+        split = ["-n", str(each)] if each > 1 else []
+        with ThreadPoolExecutor(len(timed) or 1) as at_once, ThreadPoolExecutor(cores) as in_turn:
+            yield [
+                *(at_once.submit(self._shift, rig, rigs.index(rig), []) for rig in timed),
+                *(in_turn.submit(self._shift, rig, rigs.index(rig), split) for rig in rest),
+            ]
+
+    def _shift(self, rig: Rig, index: int, split: list[str]) -> None:
+        stem = f"{index + 1}-" + re.sub(r"[^\w-]+", "-", rig.name)[:60]
+        options = [f"--rig={rig.path.absolute()}", *split, *self._options]
+        results: list[Result] = []
+
+        def note(result: Result) -> None:
+            results.append(result)
+            self._note(result)
+
+        def attempt(suffix: str, tests: list[str] | None, number: int = 1) -> bool:
+            folder = self.folder / f"{stem}{suffix}"
+            return self._ends_well(Attempt(rig.label, folder, options, number), tests, note)
+
+        tests, past = None, self._history.last_judged(rig.label)
+        plan: list[dict[str, Any]] = []
+        if self._budget_s:
+            if (found := self._plan(rig, self.folder / f"{stem}.plan", options)) is None:
+                return
+            plan = found
+            choice = choose(plan, past, self._budget_s)
+            tests = choice.tests
+            for test, why in choice.left_out.items():
+                note(Result(rig.label, test, "left out", message=why))
+        if tests != [] and not attempt("", tests):
+            return
+        faults = [result.test for result in results if result.outcome == "rig fault"]
+        if faults and self._budget_s:
+            left_s = self._budget_s - (time.monotonic() - self._started_s)
+            choice = choose(plan, past, left_s, among=faults)
+            faults = choice.tests
+            if choice.left_out:
+                text = f"the budget left no time to retry {len(choice.left_out)} of its tests"
+                self._note(Remark(rig.label, None, text))
+        if faults:
+            attempt(".retry", faults, number=2)
+        excused = ("passed", "skipped", "left out")
+        if all(result.outcome in excused and not result.checks for result in results):
+            self._note(Remark(rig.label, "inconclusive", "no test case gave a verdict"))
+
+    def _plan(self, rig: Rig, folder: Path, options: list[str]) -> list[dict[str, Any]] | None:
+        seen: list[Result] = []
+        planning = Attempt(rig.label, folder, [*options, "--plan", "-n", "0"])
+        if not self._ends_well(planning, None, seen.append):
+            return None
+        rows = {row["test"]: row for row in json.loads((folder / "plan.json").read_bytes())}
+        # A test that replays nothing is in no plan, and must still run.
+        return [rows.get(each.test, {"test": each.test, "duration_s": None}) for each in seen]
+
+    def _ends_well(
+        self, attempt: Attempt, tests: list[str] | None, on_result: Callable[[Result], None]
+    ) -> bool:
+        if self._stopping.is_set():
+            return False
+        if trouble := attempt.run(tests, on_result):
+            self._note(trouble)
+        return trouble is None
+
+    def _note(self, entry: Result | Remark) -> None:
+        self._history.add(self.folder.name, entry)
+        if isinstance(entry, Remark):
+            self._say(f"{entry.rig}: {entry.text}")
+        elif entry.outcome not in ("skipped", "left out"):
+            retry = ", on its retry" if entry.attempt > 1 else ""
+            self._say(f"{entry.rig}: {entry.title}: {entry.outcome}{retry}")
