@@ -1,0 +1,64 @@
+"""What the test cases detect, and whether they ever blame the healthy virtual BMS.
+
+python validation/suite.py [RIG]... prints each seed's result as it comes.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from hil.cli.trial import Trial, try_defect
+from hil.virtual.firmware.defects import DEFECTS
+
+HEADER = ("Quantity", "Defect", "Passes at", "Fails at")
+WORKSPACE = Path(__file__).parent.parent
+RIGS = ("virtual-ev", "virtual-foxbms", "virtual-rail", "virtual-ess")
+SEEDS = range(20)
+HALVINGS = 5
+# The quantity, the defect, a size that is sure to be caught, and its unit.
+SIZED = (
+    ("SOC too high", "soc-bias", 8, "points"),
+    ("SOH too high", "soh-bias", 8, "points"),
+    ("I_max too high", "i-max-optimistic", 32, "%"),
+    ("I_max too low", "i-max-optimistic", -32, "%"),
+    ("Charge limit too high", "i-max-charge-optimistic", 32, "%"),
+    ("Time-to-limit too long", "time-to-limit-optimistic", 32, "%"),
+    ("Time-to-limit too short", "time-to-limit-optimistic", -32, "%"),
+    ("Sensed current too high", "current-gain", 4, "%"),
+)
+
+
+def _smallest(quantity: str, name: str, caught: float, unit: str) -> tuple[str, ...]:
+    defect, missed = DEFECTS[name], 0.0
+    for halving in range(HALVINGS + 1):
+        size = (missed + caught) / 2 if halving else caught
+        if try_defect(WORKSPACE, f"{name}={size}", defect.rig, defect.test, 0).failed:
+            caught = size
+        elif halving:
+            missed = size
+        else:
+            raise SystemExit(f"{name} survived at a size of {size}")
+    return quantity, f"`{name}`", f"{missed:+g} {unit}", f"{caught:+g} {unit}"
+
+
+def rows() -> list[tuple[str, ...]]:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda sized: _smallest(*sized), SIZED))
+
+
+def healthy(rigs: list[str]) -> bool:
+    def run(case: tuple[str, int]) -> Trial:
+        trial = try_defect(WORKSPACE, None, case[0], "", case[1])
+        print(f"{trial.rig}, seed {case[1]}: {trial}", flush=True)
+        return trial
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        trials = list(pool.map(run, [(rig, seed) for seed in SEEDS for rig in rigs]))
+    return all(trial.passed and not (trial.failed or trial.broken) for trial in trials)
+
+
+if __name__ == "__main__":
+    sys.exit(not healthy(sys.argv[1:] or list(RIGS)))
