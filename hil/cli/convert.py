@@ -16,15 +16,14 @@ from hil.cli.logs import (
     say,
     say_how_read,
 )
+from hil.cli.options import TableOption
 
 
 def convert(
     log_file: Annotated[
         Path, typer.Argument(metavar="LOG", help="A cycler's export, a CSV file or a workbook.")
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The table to write.")
-    ],
+    output: TableOption,
     discharge: DischargeOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli.logs import say
+from hil.cli.options import TableOption
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,9 +30,7 @@ def decode(
         typer.Argument(metavar="CAPTURE", help="candump, ASC, BLF, TRC, MF4 or Modbus RTU text."),
     ],
     bms: Annotated[Path, typer.Option(metavar="MAP", help="The BMS's map.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The table to write.")
-    ],
+    output: TableOption,
     channel: Channel = None,
 ) -> None:
     """Write time_s, quantity and value for each valid sample in a bus capture."""

@@ -13,10 +13,12 @@ from hil.cli.logs import (
     DischargeOption,
     SheetOption,
     SkipOption,
+    check_temperature,
     log_options,
     say,
     say_how_read,
 )
+from hil.cli.options import CellArgument, TableOption, TemperatureOption
 from hil.errors import InputError
 
 # A guess outside these shares of the cell file's capacity is another cell, or another unit.
@@ -32,13 +34,11 @@ _COLUMNS = (
 
 
 def estimate(
-    cell_file: Annotated[Path, typer.Argument(metavar="CELL", help="A cell file.")],
+    cell_file: CellArgument,
     log_file: Annotated[
         Path, typer.Argument(metavar="LOG", help="A log of one cell's current and voltage.")
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The table to write.")
-    ],
+    output: TableOption,
     initial_soc: Annotated[
         float | None, typer.Option(metavar="PCT", help="A guess of the SOC at the log's start.")
     ] = None,
@@ -55,16 +55,13 @@ def estimate(
     hold: Annotated[
         Literal["power", "current"], typer.Option(help="What time-to-limit takes to stay as it is.")
     ] = "power",
-    temperature: Annotated[
-        float, typer.Option(metavar="C", help="The cell's temperature, if the log has none.")
-    ] = 25.0,
+    temperature: TemperatureOption = 25.0,
     discharge: DischargeOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,
     skip_bad_rows: SkipOption = False,
 ) -> None:
     """Write SOC, capacity, SOH, I_max and time-to-limit for each row of a log."""
-    import numpy as np
 
     from hil.battery.cell import load_cell
     from hil.battery.fit import CellLog
@@ -78,15 +75,11 @@ def estimate(
     _check("--capacity-ah", capacity_ah, least_ah, most_ah, "Ah for this cell")
     _check("--horizon-s", horizon_s, 0.1, 86400, "seconds")
     _check("--cap-a", cap_a, 0.001, math.inf, "amperes")
-    _check("--temperature", temperature, -40, 80, "°C")
     log = read_log(log_file, **log_options(discharge, column, sheet, skip_bad_rows))
     say_how_read(log)
     if log.voltage_v is None:
         raise InputError.at(log_file, "has no voltage column, and the estimates need one")
-    if log.temperature_c is None:
-        say(f"  no temperature, so the cell is taken to be at {temperature:g} °C")
-    elif not -40 <= (typical_c := np.nanmedian(log.temperature_c)) <= 80:
-        raise InputError.at(log_file, f"is at {typical_c:g} °C; the model takes -40 to 80")
+    check_temperature(log_file, log, temperature)
 
     found = estimate_log(
         cell,

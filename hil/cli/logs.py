@@ -9,6 +9,8 @@ import typer
 from hil.errors import InputError
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from hil.recording.logs import Log
 
 DischargeOption = Annotated[
@@ -70,3 +72,19 @@ def say_how_read(log: Log) -> None:
     say(f"{log.path}: {len(log.time_s)} rows")
     for note in log.notes:
         say(f"  {note}")
+
+
+def check_temperature(path: Path, log: Log, assumed_c: float) -> None:
+    """Refuse what the model's tables do not reach, and say when `assumed_c` stands in."""
+    import numpy as np
+
+    from hil.battery.model import TABLE_GRID_C
+
+    coldest_c, hottest_c = TABLE_GRID_C[[0, -1]]
+    takes = f"the model takes {coldest_c:g} to {hottest_c:g} °C"
+    if not coldest_c <= assumed_c <= hottest_c:
+        raise InputError(f"--temperature is {assumed_c:g}; {takes}")
+    if log.temperature_c is None:
+        say(f"  no temperature, so the cell is taken to be at {assumed_c:g} °C")
+    elif not coldest_c <= (typical_c := np.nanmedian(log.temperature_c)) <= hottest_c:
+        raise InputError.at(path, f"is at {typical_c:g} °C; {takes}")

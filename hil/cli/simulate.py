@@ -15,11 +15,13 @@ from hil.cli.logs import (
     LogOptions,
     SheetOption,
     SkipOption,
+    check_temperature,
     log_options,
     say,
     say_how_read,
     with_sign,
 )
+from hil.cli.options import CellArgument, TableOption, TemperatureOption
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,17 +36,13 @@ _FAR_OFF_MV = 100.0
 
 
 def simulate(
-    cell_file: Annotated[Path, typer.Argument(metavar="CELL", help="A cell file.")],
+    cell_file: CellArgument,
     log_file: Annotated[Path, typer.Argument(metavar="LOG", help="A log of one cell's current.")],
     initial_soc: Annotated[
         float, typer.Option(metavar="PCT", help="The SOC at the log's start, 0 to 100.")
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The table to write.")
-    ],
-    temperature: Annotated[
-        float, typer.Option(metavar="C", help="The cell's temperature, if the log has none.")
-    ] = 25.0,
+    output: TableOption,
+    temperature: TemperatureOption = 25.0,
     discharge: DischargeOption = None,
     column: ColumnOption = None,
     sheet: SheetOption = None,
@@ -62,8 +60,6 @@ def simulate(
 
     if not 0 <= initial_soc <= 100:
         raise InputError(f"--initial-soc is {initial_soc:g}; give per cent, from 0 to 100")
-    if not -40 <= temperature <= 80:
-        raise InputError(f"--temperature is {temperature:g}; the model takes -40 to 80 °C")
     cell = load_cell(cell_file)
     options = log_options(discharge, column, sheet, skip_bad_rows)
     try:
@@ -74,10 +70,7 @@ def simulate(
             raise
         log = possible
     say_how_read(log)
-    if log.temperature_c is None:
-        say(f"  no temperature, so the cell is held at {temperature:g} °C")
-    elif not -40 <= (typical_c := np.median(log.temperature_c)) <= 80:
-        raise InputError.at(log_file, f"is at {typical_c:g} °C; the model takes -40 to 80")
+    check_temperature(log_file, log, temperature)
 
     measured_v = np.full(len(log.time_s), np.nan) if log.voltage_v is None else log.voltage_v
     trace = whole_trace(

@@ -16,6 +16,7 @@ from hil.cli.logs import (
     log_options,
     say,
 )
+from hil.cli.options import TableOption
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,9 +101,7 @@ def train(
 @soh_app.command()
 def predict(
     log_file: Annotated[Path, typer.Argument(metavar="LOG", help=_LOG_HELP)],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="CSV", help="The table to write.")
-    ],
+    output: TableOption,
     model_file: Annotated[
         Path | None,
         typer.Option(
