@@ -80,6 +80,8 @@ class Lab:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
+            # A stopped process gets SIGHUP when the shell that started its group exits.
+            process_group=0,
             # A shell's background job ignores Ctrl-C, and so would its children.
             preexec_fn=None
             if os.name == "nt"
