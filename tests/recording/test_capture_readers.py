@@ -5,8 +5,8 @@ import can
 import pytest
 
 from hil.errors import InputError
-from hil.recording.captures import read_capture
 from hil.recording.captures.frames import EXTENDED
+from tests.recording.captured import listed, read_content
 
 SENT = [
     (0.0, 0x123, bytes(range(8))),
@@ -17,19 +17,9 @@ SENT = [
 ]
 
 
-def listed(frames):
-    rows = zip(frames.time_s, frames.identifier, frames.data, frames.length, strict=True)
-    return [(time_s, number, bytes(data[:size])) for time_s, number, data, size in rows]
-
-
 @pytest.fixture
 def read(tmp_path):
-    def run(content):
-        path = tmp_path / "capture.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_capture(path)
-
-    return run
+    return lambda content: read_content(tmp_path, content)
 
 
 def logged(folder, suffix, sent):
@@ -110,7 +100,7 @@ TWO_FRAMES = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("dialect", TWO_FRAMES)
 def test_dialects(read, dialect, encoding):
     frames = read(TWO_FRAMES[dialect].encode(encoding))
@@ -131,6 +121,33 @@ def test_any_clock_becomes_time_from_the_first_frame(read, stamps_s, time_s, jum
     frames = read("".join(f"({stamp:.6f}) can0 123#00\n" for stamp in stamps_s))
     assert frames.time_s.tolist() == time_s
     assert frames.clock_jumps.tolist() == jumps
+
+
+def test_an_unreadable_line_has_its_cause(read):
+    notes = read("(1.0) c 123 [1] 01\n(2.0) c 123 [2] 01\n(3.0) c 923 [0]\nhello\n").notes
+    causes = ["1 data bytes and says 2", "such an identifier", "not candump's form"]
+    assert all(cause in note for cause, note in zip(causes, notes, strict=True))
+
+
+def test_files_that_were_joined_keep_their_first_lines(read):
+    frames = read("\ufeff(1.0) c 123#01\n\ufeff(2.0) c 123#02\n")
+    assert (len(frames.time_s), frames.notes) == (2, ())
+
+
+def test_zeros_before_the_first_line_are_not_utf_16(read):
+    assert len(read(bytes(512) + b"\n(1.0) c 123#01\n").time_s) == 1
+
+
+def test_stamps_that_stand_still_are_no_time(read):
+    frames = read("(0.000000) c 123#01\n" * 101)
+    assert not frames.is_timed
+    assert "the same stamp" in frames.notes[0]
+
+
+def test_stamps_that_run_backwards_are_reported(read):
+    frames = read("".join(f"(1.{n}) c 123#0{n}\n" for n in (4, 3, 2, 1)))
+    assert frames.time_s.tolist() == [0.3, 0.2, 0.1, 0]
+    assert "run backwards" in frames.notes[0]
 
 
 def test_two_adapters_may_have_two_clocks(read):
@@ -191,7 +208,7 @@ def test_no_reply_is_paired_with_another_request(read):
     [
         ("", "is empty"),
         ("time_s,current_a\n0,1\n", "not a capture"),
-        ("Time Stamp,ID,Extended,Dir,Bus,LEN,D1\n", "begins 'Time Stamp,ID.*save it as candump"),
+        ("Time,Identifier,Flags,Data\n", "begins 'Time,Identifier.*save it as candump"),
         ("(1.0) can0 123#R\n", "no CAN data frame"),
         (b"LOGG\0\0", "damaged BLF"),
         (b"\x1f\x8bnonsense at length", "damaged gzip"),

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING
 
 from hil.errors import InputError
 from hil.links.base import describe
-from hil.recording.captures.frames import Collector
-from hil.recording.captures.lines import ERROR_FRAME, REMOTE_FRAME
+from hil.recording.captures.frames import ERROR_FRAME, REMOTE_FRAME, Collector
 
 if TYPE_CHECKING:
     from can import Message

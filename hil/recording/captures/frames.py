@@ -11,13 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays import Floats, Ints
+from hil.recording.captures import clocks
 
 EXTENDED = 1 << 31
 """Added to the identifier of a 29-bit frame, as in a DBC."""
-# A driver's queues reorder frames by less than this; more is a clock that was set.
-_REORDERED_S = 0.5
-_CLOCK_SET_FORWARD_S = 30 * 86400.0
-_OTHER_CLOCK_S = 1800.0
+ERROR_FLAG = 0x20000000
+"""SocketCAN's mark in the identifier of an error frame."""
+ERROR_FRAME, REMOTE_FRAME = "error frame", "remote frame"
+# Fewer frames may share a stamp because they came in one burst.
+_MOST_AT_ONE_STAMP = 100
+
+
+class DamagedError(ValueError):
+    """A line or a frame is left out. The text tells the user why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,8 @@ class Collector:
         self.left_out: Counter[str] = Counter()
         self.notes: list[str] = []
         self.stamps_may_be_steps = False
+        self.unknown_pauses: list[int] = []
+        """The frames that a reader joined on with no pause."""
         self._stamps_s, self._identifiers, self._channel = array("d"), array("L"), array("q")
         self._lengths, self._payloads = bytearray(), bytearray()
         self._channels: dict[str, int] = {}
@@ -56,9 +64,9 @@ class Collector:
         return len(self._lengths)
 
     def add(self, stamp_s: float, channel: str, number: int, extended: bool, data: bytes) -> None:
-        """A ValueError refuses what no bus carries. NaN is "no stamp"."""
+        """A DamagedError refuses what no bus carries. NaN is "no stamp"."""
         if not 0 <= number < 1 << (29 if extended else 11) or len(data) > 64:
-            raise ValueError("not a CAN frame")
+            raise DamagedError("no CAN frame has such an identifier or length")
         self._stamps_s.append(stamp_s)
         self._identifiers.append(number | EXTENDED if extended else number)
         self._channel.append(self._channels.setdefault(channel, len(self._channels)))
@@ -70,6 +78,18 @@ class Collector:
         same = np.array(self._identifiers) == (number | EXTENDED if extended else number)
         return int(np.array(self._lengths)[same].max()) if same.any() else None
 
+    def columns(self) -> tuple[Floats, Ints, Ints]:
+        """The stamps, the channels and the identifiers so far."""
+        channel, identifier = (np.array(a, np.int64) for a in (self._channel, self._identifiers))
+        return np.array(self._stamps_s), channel, identifier
+
+    def restamp(self, stamps_s: Floats) -> None:
+        self._stamps_s = array("d", stamps_s.tobytes())
+
+    def note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
     def all_notes(self) -> list[str]:
         return [*self.notes, *(f"left out: {what} ({n})" for what, n in self.left_out.items())]
 
@@ -79,14 +99,23 @@ class Collector:
         data[np.arange(data.shape[1]) < length[:, None]] = np.frombuffer(self._payloads, np.uint8)
         notes = self.all_notes()
         stamps_s = np.array(self._stamps_s)
-        is_timed = bool(np.isfinite(stamps_s).all())
+        is_timed = False
+        if not np.isfinite(stamps_s).all():
+            notes.append("no time stamps, so time_s only numbers the frames; use candump -L")
+        elif len(length) > _MOST_AT_ONE_STAMP and not np.ptp(stamps_s):
+            notes.append("every frame has the same stamp, so time_s only numbers the frames")
+        else:
+            is_timed = True
         if not is_timed:
             stamps_s = np.arange(len(length), dtype=np.float64)
-            notes.append("no time stamps, so time_s only numbers the frames; use candump -L")
-        elif self.stamps_may_be_steps and _falls(stamps_s, channel) > len(length) / 5:
+        elif self.stamps_may_be_steps and clocks.falls(stamps_s, channel) > len(length) / 5:
             stamps_s = np.cumsum(stamps_s)
             notes.append("each stamp is taken as the time since the line before (candump -td)")
-        time_s, jumps = _one_clock(stamps_s, channel)
+        elif clocks.runs_backwards(stamps_s, channel):
+            notes.append("the stamps run backwards, so the first line is taken as the newest")
+        time_s, jumps = clocks.one_clock(stamps_s, channel)
+        pauses = np.array(self.unknown_pauses, np.int64)
+        jumps = np.union1d(jumps, pauses[(pauses > 0) & (pauses < len(length))])
         if len(jumps):
             notes.append(
                 f"the clock jumps at {time_s[jumps[0]]:.3f} s ({len(jumps)} in all); "
@@ -95,25 +124,3 @@ class Collector:
         identifier = np.array(self._identifiers, np.uint32)
         described = tuple(self._channels), is_timed, jumps, tuple(notes)
         return Frames(path, format_name, time_s, identifier, length, data, channel, *described)
-
-
-def _falls(stamps_s: Floats, channel: Ints) -> int:
-    """How often a stamp is less than the one before on its own channel."""
-    return sum(int((np.diff(stamps_s[channel == n]) < 0).sum()) for n in np.unique(channel))
-
-
-def _one_clock(stamps_s: Floats, channel: Ints) -> tuple[Floats, Ints]:
-    """Each channel may be an adapter with a clock of its own."""
-    time_s, jumps = np.empty_like(stamps_s), []
-    for number in range(channel.max() + 1):
-        rows = np.flatnonzero(channel == number)
-        own_s = stamps_s[rows] - stamps_s[0]
-        steps_s = np.diff(own_s, prepend=own_s[0])
-        jumped = (steps_s < -_REORDERED_S) | (steps_s > _CLOCK_SET_FORWARD_S)
-        own_s -= np.cumsum(np.where(jumped, steps_s, 0.0))
-        if number and abs(behind_s := time_s[rows[0] - 1] - own_s[0]) > _OTHER_CLOCK_S:
-            own_s += behind_s
-        time_s[rows] = own_s
-        jumps.append(rows[jumped])
-    # A Unix time in a float is good to a microsecond, and no better.
-    return (time_s - time_s.min()).round(6), np.sort(np.concatenate(jumps))

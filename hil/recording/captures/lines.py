@@ -1,34 +1,22 @@
 """One line of a candump, ASC or TRC file.
 
-python-can's readers skip a damaged line in silence, or make a wrong frame of it. These raise a
-ValueError or a LookupError. `is_open` marks a last line with no line end, which is read only if it
-proves itself whole.
+python-can's readers skip a damaged line in silence, or make a wrong frame of it.
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from hil.recording.captures.frames import Collector
+from hil.recording.captures.frames import ERROR_FLAG, ERROR_FRAME, REMOTE_FRAME, Collector
+from hil.recording.captures.line_reader import FD_LENGTHS, LineReader, hex_bytes
 
-ERROR_FRAME, REMOTE_FRAME = "error frame", "remote frame"
 _OTHER_EVENT = "event that is no CAN frame"
-_ERROR_FLAG = 0x20000000
-_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 _ID = r"([0-9A-Fa-f]{8}|[0-9A-Fa-f]{3})"
 
 
-def _hex_bytes(words: Sequence[str], length: int) -> bytes:
-    data = bytes.fromhex(" ".join(words))
-    if not len(data) == len(words) == length:
-        raise ValueError("not as long as it says")
-    return data
-
-
-class Candump:
+class Candump(LineReader):
     name = "candump"
     _LOGGED = re.compile(
         rf"\((-?\d+[.,]\d+)\)\s+(\S+)\s+{_ID}#(#[0-9A-Fa-f])?(R\d?|r\d?|[0-9A-Fa-f]*)"
@@ -41,9 +29,6 @@ class Candump:
     # Battery-Emulator's screen format names the direction as the channel, and pads no identifier.
     _UNPADDED = re.compile(r"\((\d+\.\d+)\)\s+([RT]X\d+)\s+([0-9A-Fa-f]{1,8})\s+\[(\d\d?)\](.*)")
     _ERROR_DETAIL = re.compile(r"[a-z]+(-[a-z]+)+(\{.*\})?")
-
-    def __init__(self, into: Collector) -> None:
-        self._into = into
 
     @classmethod
     def recognises(cls, line: str) -> bool:
@@ -63,7 +48,7 @@ class Candump:
                     raise ValueError("perhaps cut")
             stamp_s = float(stamp.replace(",", "."))
         elif found := self._UNPADDED.fullmatch(line):
-            number, data = int(found[3], 16), _hex_bytes(found[5].split(), int(found[4]))
+            number, data = int(found[3], 16), hex_bytes(found[5].split(), int(found[4]))
             extended = number > 0x7FF or len(found[3]) == 8
             self._into.add(float(found[1]), found[2], number, extended, data)
             return
@@ -71,14 +56,14 @@ class Candump:
             stamp, channel, identifier, length, text = found.groups()
             is_remote = text.startswith("remote request")
             words = text.removesuffix("ERRORFRAME").split()
-            data = b"" if is_remote else _hex_bytes(words, int(length))
+            data = b"" if is_remote else hex_bytes(words, int(length))
             stamp_s = self._shown_stamp_s(stamp)
         elif line.startswith("#") or self._ERROR_DETAIL.fullmatch(line):
             return
         else:
             raise ValueError("not a frame")
         number = int(identifier, 16)
-        if number & _ERROR_FLAG or is_remote:
+        if number & ERROR_FLAG or is_remote:
             self._into.left_out[REMOTE_FRAME if is_remote else ERROR_FRAME] += 1
         else:
             self._into.add(stamp_s, channel, number, len(identifier) == 8, data)
@@ -92,7 +77,7 @@ class Candump:
         return float(stamp)
 
 
-class Asc:
+class Asc(LineReader):
     name = "ASC"
     _BASE = re.compile(r"base\s+(hex|dec)(?:\s+timestamps\s+(absolute|relative))?", re.I)
     _FRAMING = re.compile(r"//|date\s|(no\s+)?internal events|(begin|end)\s+triggerblock", re.I)
@@ -100,7 +85,7 @@ class Asc:
     _BUS_EVENT = re.compile(r"Statistic|Status|J1939|TxRq|OverloadFrame", re.I)
 
     def __init__(self, into: Collector) -> None:
-        self._into = into
+        super().__init__(into)
         self._base, self._is_relative, self._now_s = 16, False, 0.0
 
     @classmethod
@@ -160,10 +145,10 @@ class Asc:
         if self._base == 10:
             words = [f"{int(word):02X}" for word in words]
         number, extended = int(identifier.rstrip("xX"), self._base), identifier[-1] in "xX"
-        self._into.add(self._now_s, channel, number, extended, _hex_bytes(words, length))
+        self._into.add(self._now_s, channel, number, extended, hex_bytes(words, length))
 
 
-class Trc:
+class Trc(LineReader):
     name = "TRC"
     # PEAK's letters: number, offset, type, bus, identifier, direction, reserved, length, data.
     _COLUMNS = {"1.0": "NOIlD", "1.1": "NOTIlD", "1.2": "NOBTIlD", "1.3": "NOBTIRlD"}  # noqa: RUF012
@@ -172,7 +157,7 @@ class Trc:
     _DATA_TYPES = ("Rx", "Tx", "DT", "FD", "FB", "FE", "BI")
 
     def __init__(self, into: Collector) -> None:
-        self._into = into
+        super().__init__(into)
         self._columns = self._COLUMNS["1.0"]
 
     @classmethod
@@ -200,8 +185,8 @@ class Trc:
         elif kind == "RR" or data == ["RTR"]:
             self._into.left_out[REMOTE_FRAME] += 1
         elif kind in self._DATA_TYPES:
-            length = int(column["l"]) if "l" in column else _FD_LENGTHS[int(column["L"])]
-            payload = _hex_bytes(data, min(length, 8) if kind == "DT" else length)
+            length = int(column["l"]) if "l" in column else FD_LENGTHS[int(column["L"])]
+            payload = hex_bytes(data, min(length, 8) if kind == "DT" else length)
             stamp_s, identifier = float(column["O"]) / 1000, column["I"]
             if not math.isfinite(stamp_s):
                 raise ValueError("no stamp")

@@ -7,15 +7,19 @@ import itertools
 from pathlib import Path
 
 from hil.errors import InputError
+from hil.files.spelling import find_encoding
 from hil.files.text import marked_encoding, read_bytes
 from hil.recording.captures import binary, sizes
-from hil.recording.captures.frames import Collector, Frames
+from hil.recording.captures.busmaster import Busmaster
+from hil.recording.captures.frames import Collector, DamagedError, Frames
+from hil.recording.captures.line_reader import LineReader, RefusedError
 from hil.recording.captures.lines import Asc, Candump, Trc
 from hil.recording.captures.rtu import Exchanges, RtuText
+from hil.recording.captures.savvycan import SavvyCan
 
 Capture = Frames | Exchanges
-_LineReader = Candump | Asc | Trc | RtuText
 
+_TEXT_FORMATS: tuple[type[LineReader], ...] = (Candump, Asc, Trc, RtuText, SavvyCan, Busmaster)
 _LINES_TO_RECOGNISE = 2000
 _LINES_NAMED = 20
 
@@ -34,7 +38,7 @@ def read_capture(path: Path) -> Capture:
         binary.read_mf4(path, content, into)
     else:
         reader = _reader_for(path, content, into)
-        _read_lines(reader, content, into)
+        _read_lines(path, reader, content, into)
         if isinstance(reader, RtuText):
             return reader.exchanges(path)
         format_name = reader.name
@@ -45,18 +49,28 @@ def read_capture(path: Path) -> Capture:
 
 
 def _lines(content: bytes) -> io.TextIOWrapper:
-    # Frames are ASCII; comments and dates come in any code page.
-    return io.TextIOWrapper(io.BytesIO(content), marked_encoding(content[:4]), errors="replace")
+    # Frames are ASCII; comments and dates come in any code page. A run of zeros is no UTF-16.
+    head = content[:400]
+    is_wide = b"\0" in head and b"\0\0" not in head
+    encoding = find_encoding(head)[0] if is_wide else marked_encoding(head)
+    return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
 
 
-def _reader_for(path: Path, content: bytes, into: Collector) -> _LineReader:
-    for line in itertools.islice(_lines(content), _LINES_TO_RECOGNISE):
-        for kind in (Candump, Asc, Trc, RtuText):
-            if kind.recognises(line.strip()):
-                return kind(into)
+def _bare(line: str) -> str:
+    """Without blanks, or the byte-order mark of a file that was joined on."""
+    return line.removeprefix("\ufeff").strip()
+
+
+def _reader_for(path: Path, content: bytes, into: Collector) -> LineReader:
+    head = [_bare(line) for line in itertools.islice(_lines(content), _LINES_TO_RECOGNISE)]
+    for line, kind in itertools.product(head, _TEXT_FORMATS):
+        if kind.recognises(line):
+            reader = kind(into)
+            reader.preview(head)
+            return reader
     if not content.strip():
         raise InputError.at(path, "is empty")
-    known = "candump, ASC, BLF, TRC, MF4 or the text of Modbus RTU pairs"
+    known = "candump, ASC, BLF, TRC, MF4, SavvyCAN's CSV, BUSMASTER's log or Modbus RTU text"
     first = next((line.strip() for line in _lines(content) if line.strip()), "")
     raise InputError.at(
         path,
@@ -65,18 +79,26 @@ def _reader_for(path: Path, content: bytes, into: Collector) -> _LineReader:
     )
 
 
-def _read_lines(reader: _LineReader, content: bytes, into: Collector) -> None:
+def _read_lines(path: Path, reader: LineReader, content: bytes, into: Collector) -> None:
     unreadable = 0
     for number, line in enumerate(_lines(content), start=1):
-        if not (text := line.strip()):
+        if not (text := _bare(line)):
             continue
         is_open = not line.endswith("\n")
         try:
             reader.read(text, is_open)
-        except (ValueError, LookupError):
+        except RefusedError as refusal:
+            raise InputError.at(path, str(refusal), number) from None
+        except (ValueError, LookupError) as error:
             if is_open:
                 into.notes.append(f"line {number}, the last, is cut and left out: {text[:60]!r}")
             elif (unreadable := unreadable + 1) <= _LINES_NAMED:
-                into.notes.append(f"line {number} is unreadable and left out: {text[:60]!r}")
+                cause = error if isinstance(error, DamagedError) else f"not {reader.name}'s form"
+                note = f"line {number} is unreadable and left out: {text[:60]!r} ({cause})"
+                into.notes.append(note)
     if unreadable > _LINES_NAMED:
         into.notes.append(f"{unreadable} lines are unreadable in all")
+    try:
+        reader.finish()
+    except RefusedError as refusal:
+        raise InputError.at(path, str(refusal)) from None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.recording.captures.frames import Collector
+from hil.recording.captures.line_reader import LineReader
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Exchanges:
     notes: tuple[str, ...]
 
 
-class RtuText:
+class RtuText(LineReader):
     name = "Modbus RTU"
     _LINE = re.compile(
         r"(?:\[.*\[uart_debug[:\d]*\]: )?([<>])\1{0,2}\s*((?:[0-9A-Fa-f]{2}[ :.]?){4,})\s*(?:#.*)?"
@@ -27,7 +28,7 @@ class RtuText:
     _OTHER_LOG_LINE = re.compile(r"(\[[\d:.]+\])?\[[A-Z]+\]\[(?!uart_debug)|INFO ")
 
     def __init__(self, into: Collector) -> None:
-        self._into = into
+        super().__init__(into)
         self._request: bytes | None = None
         self._pairs: list[tuple[bytes, bytes]] = []
 
