@@ -75,7 +75,8 @@ def estimate(
     _check("--capacity-ah", capacity_ah, least_ah, most_ah, "Ah for this cell")
     _check("--horizon-s", horizon_s, 0.1, 86400, "seconds")
     _check("--cap-a", cap_a, 0.001, math.inf, "amperes")
-    log = read_log(log_file, **log_options(discharge, column, sheet, skip_bad_rows))
+    options = log_options(discharge, column, sheet, skip_bad_rows)
+    log = read_log(log_file, for_model=True, **options)
     say_how_read(log)
     if log.voltage_v is None:
         raise InputError.at(log_file, "has no voltage column, and the estimates need one")

@@ -136,11 +136,11 @@ def _read(path: Path, label: str, options: LogOptions) -> CellLog:
     from hil.recording.logs import UnknownSignError, read_log
 
     try:
-        log = read_log(path, needs_voltage=True, **with_sign(options, None))
+        log = read_log(path, needs_voltage=True, for_model=True, **with_sign(options, None))
     except UnknownSignError:
         if options["discharge"] is None:
             raise
-        log = read_log(path, needs_voltage=True, **options)
+        log = read_log(path, needs_voltage=True, for_model=True, **options)
     say_how_read(log)
     assert log.voltage_v is not None
     return CellLog(label, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)

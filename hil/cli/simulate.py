@@ -63,7 +63,7 @@ def simulate(
     cell = load_cell(cell_file)
     options = log_options(discharge, column, sheet, skip_bad_rows)
     try:
-        log = read_log(log_file, **options)
+        log = read_log(log_file, for_model=True, **options)
     except UnknownSignError as error:
         possible = _only_possible_reading(log_file, options, cell, initial_soc)
         if possible is None or not error.has_sign:
@@ -102,13 +102,13 @@ def _only_possible_reading(
 
     from hil.recording.logs import read_log
 
-    log = read_log(path, **with_sign(options, "positive"))
+    log = read_log(path, for_model=True, **with_sign(options, "positive"))
     drawn_pct = np.cumsum(log.current_a[1:] * np.diff(log.time_s)) / 36 / cell.capacity_ah
     positive, negative = (_is_possible(initial_soc_pct - sign * drawn_pct) for sign in (1, -1))
     if positive == negative:
         return None
     if negative:
-        log = read_log(path, **with_sign(options, "negative"))
+        log = read_log(path, for_model=True, **with_sign(options, "negative"))
     why = f"as the only sign that the cell can follow from {initial_soc_pct:g} %"
     return replace(log, notes=tuple(note.replace("as given", why) for note in log.notes))
 

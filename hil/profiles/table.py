@@ -18,11 +18,12 @@ from hil.profiles.gaps import interval_currents
 from hil.profiles.road_load import Vehicle
 from hil.recording.logs import Discharge
 from hil.recording.logs.clock import read_time
-from hil.recording.logs.columns import CURRENT, POWER, TIME, Quantity
-from hil.recording.logs.grid import Grid, settled
+from hil.recording.logs.columns import CURRENT, EVERYDAY, POWER, TIME, Quantity
+from hil.recording.logs.grid import NO_READING, Grid, settled
 from hil.recording.logs.header import Wanted
 from hil.recording.logs.log import BESIDE_CURRENT, log_of
-from hil.recording.logs.signals import read_signal
+from hil.recording.logs.sentinels import load_sentinels
+from hil.recording.logs.signals import candidates, read_signal
 
 if TYPE_CHECKING:
     from hil.battery.pack import Pack
@@ -57,6 +58,15 @@ def in_pack_units(quantity: str, pack: Pack, *, per_cell: bool = False) -> tuple
         "power_w": (True, pack.series * pack.parallel if per_cell else 1.0),
         "e_rate": (True, pack.rated_energy_wh),
     }[quantity]
+
+
+def _read_load(grid: Grid, quantity: Quantity) -> tuple[Floats, Floats, list[str]]:
+    notes: list[str] = []
+    time_s, values = read_time(grid, notes), read_signal(grid, quantity, notes)
+    column = candidates(grid, quantity)[0]
+    # A code shows in the file's own unit.
+    grid.refuse(column, load_sentinels(grid.numbers(column)), NO_READING)
+    return time_s, values, [*notes, *grid.notes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,18 +152,23 @@ class Table(FileModel):
         grid = Grid(path, wanted, sheet=self.sheet, skip_bad_rows=self.skip_bad_rows)
         found = [quantity for quantity in _LOADS if grid.columns[quantity]]
         found = [quantity for quantity in found if quantity.name in given] or found
-        if CURRENT in found:
-            log = log_of(grid, self.discharge)
-            current_a, notes = interval_currents(log, fill=self.gaps == "fill")
-            return self._scaled(CURRENT.key, log.time_s, current_a, [*log.notes, *notes])
-        if len(found) != 1:
+        # A table of power or speed may list some battery's current beside it.
+        if found[1:] and found[0] is CURRENT and grid.columns[CURRENT][0].rank >= EVERYDAY:
+            found = found if CURRENT.name in given else found[1:]
+        if CURRENT not in found and len(found) != 1:
             keys = ", ".join(quantity.key for quantity in found)
             raise InputError.at(path, f"a table needs exactly one of the columns {keys}")
-        notes = []
-        time_s, values = settled(
-            lambda: (read_time(grid, notes), read_signal(grid, found[0], notes))
-        )
-        return self._from_points(found[0].key, time_s, values, [*notes, *grid.notes])
+        others = [one for one in _LOADS if one is not found[0] and grid.columns[one]]
+        grid.notes += [
+            f"the load is {found[0].key}; passed over {grid.columns[one][0].header!r} "
+            f"(choose it under 'column', as {one.name})"
+            for one in others
+        ]
+        if CURRENT in found:
+            log = log_of(grid, self.discharge, "sign")
+            current_a, notes = interval_currents(log, fill=self.gaps == "fill")
+            return self._scaled(CURRENT.key, log.time_s, current_a, [*log.notes, *notes])
+        return self._from_points(found[0].key, *settled(lambda: _read_load(grid, found[0])))
 
     def _from_points(self, quantity: str, time_s: Floats, values: Floats, notes: list[str]) -> Load:
         if quantity != _SPEED.key:

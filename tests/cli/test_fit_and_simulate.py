@@ -159,3 +159,32 @@ def test_simulate_doubts_a_wrong_start_and_refuses_an_impossible_one(simulate, c
     simulate(drive(2), soc_pct=1)
     assert "warning: the SOC ranges" in capsys.readouterr().err
     assert simulate(drive(2), soc_pct=101) == simulate(drive(2), soc_pct="nan") == 2
+
+
+@pytest.mark.parametrize("command", ["fit", "simulate", "estimate"])
+@pytest.mark.parametrize(("rows", "value_v"), [([40], 65.535), (range(6), 0)])
+def test_a_sentinel_reaches_no_model(folder, tmp_path, capsys, command, rows, value_v):
+    log = columns(np.repeat([0, 2, 0, 5], 20), 8)
+    log["voltage_v"][list(rows)] = value_v
+    first, options = {
+        "fit": ("slow.csv", LIMITS),
+        "simulate": ("cell.yaml", ("--initial-soc", 100)),
+        "estimate": ("cell.yaml", ()),
+    }[command]
+    bad = write(tmp_path / "bad.csv", log)
+    assert status_of(command, folder / first, bad, *options, "-o", tmp_path / "out") == 2
+    error = capsys.readouterr().err.splitlines()[-1]
+    assert f"bad.csv, line {rows[0] + 2}: " in error
+    assert "sentinel" in error
+
+
+def test_a_sentinel_in_temperature_changes_no_simulation(folder, tmp_path, capsys):
+    log, results = drive(2) | {"temperature_c": np.full(401, 25.0)}, []
+    for value_c in (25, -9999):
+        log["temperature_c"][100] = value_c
+        path, output = write(tmp_path / "log.csv", log), tmp_path / "out.csv"
+        options = "--initial-soc", 100, "-o", output
+        assert status_of("simulate", folder / "cell.yaml", path, *options) == 0
+        results.append(output.read_text())
+    assert results[0] == results[1]
+    assert "warning: line 102 is interpolated" in capsys.readouterr().err

@@ -150,3 +150,23 @@ def test_nasas_own_file_of_an_unseen_cell_is_predicted_with_a_warning(soh, measu
     true_ah = np.array([step["data"]["Capacity"] for step in steps if step["type"] == "discharge"])
     error_ah = np.abs(table()["capacity_ah"] - true_ah[1:])
     assert error_ah.mean() < np.abs(np.diff(true_ah)).mean()
+
+
+@pytest.mark.parametrize(("column", "value"), [(3, "65.535"), (4, "-9999"), (5, "3276.7")])
+def test_a_sample_with_a_sentinel_is_left_out_with_its_line(soh, tmp_path, column, value):
+    assert soh("predict", "log.csv", "-o", "clean.csv")[0] == 0
+    rows = [line.split(",") for line in as_csv().splitlines()]
+    rows[(line := len(STEPS[0].time_s) + 20) - 1][column] = value
+    (tmp_path / "log.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    status, errors = soh("predict", "log.csv", "-o", "out.csv")
+    assert (status, f"warning: line {line} is left out: '{value}'" in errors) == (0, True)
+    assert table()["capacity_ah"] == pytest.approx(table("clean.csv")["capacity_ah"], rel=1e-3)
+
+
+def test_a_stray_stamp_is_named_by_its_line(soh, tmp_path):
+    rows = [line.split(",") for line in as_csv().splitlines()]
+    rows[19][2] = "0"
+    (tmp_path / "log.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    status, errors = soh("predict", "log.csv", "-o", "out.csv")
+    assert (status, "line 20: time runs backwards" in errors) == (2, True)
+    assert soh("predict", "log.csv", "--skip-bad-rows", "-o", "out.csv")[0] == 0

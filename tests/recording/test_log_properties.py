@@ -16,10 +16,12 @@ from hypothesis import strategies as st
 from hil.errors import InputError
 from hil.files import sheet
 from hil.recording.logs import grid, read_log
+from hil.recording.logs.sentinels import is_code
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 searched = settings(max_examples=int(os.environ.get("HIL_EXAMPLES", "40")))
 
+MILLIAMPERES = st.integers(-99_999, 99_999).filter(lambda n: not is_code(np.array([n / 1000]))[0])
 HEADERS = [
     *("Test Time (s)", "Time", "Step Time", "Date", "Date Time", "Current (mA)", "Current", "Amps"),
     *("Volts", "Voltage", "State", "Step", "Temp", "T1 (K)", "ah", "Power (W)", ""),
@@ -39,7 +41,7 @@ def path(tmp_path_factory):
 
 @searched
 @given(
-    milliamperes=st.lists(st.integers(-99_999, 99_999), min_size=2, max_size=30),
+    milliamperes=st.lists(MILLIAMPERES, min_size=2, max_size=30),
     order=st.permutations(range(4)),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", ",,"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp949"]),

@@ -14,14 +14,19 @@ from typing import Any, Literal
 import numpy as np
 from scipy.io import loadmat
 
-from hil.arrays import Floats
+from hil.arrays import Flags, Floats
 from hil.errors import InputError
 from hil.recording.logs.clock import read_time
 from hil.recording.logs.columns import CURRENT, STAMP, TEMPERATURE, TIME, VOLTAGE, Quantity
 from hil.recording.logs.grid import LIMITS, Grid, settled
 from hil.recording.logs.header import Wanted
+from hil.recording.logs.sentinels import (
+    load_sentinels,
+    temperature_sentinels,
+    voltage_sentinels,
+)
 from hil.recording.logs.sign import Discharge
-from hil.recording.logs.signals import read_signal
+from hil.recording.logs.signals import candidates, read_signal
 
 Kind = Literal["charge", "discharge"]
 
@@ -71,6 +76,10 @@ def read_ageing_log(
         raise InputError.at(path, "is a MATLAB file, which has no column or sheet to choose")
     else:
         raw = _read_mat(path, matlab)
+        for index, _, samples in raw:
+            if len(samples) and (count := (unread := _sentinels(samples)).any(axis=1).sum()):
+                notes.append(f"warning: step {index}: {count} samples hold a sensor's sentinel")
+                samples[unread] = np.nan
     steps = []
     for index, kind, samples in raw:
         known = np.isfinite(samples).all(axis=1)
@@ -121,9 +130,16 @@ def _read_rows(grid: Grid, notes: list[str]) -> list[tuple[int, Kind, Floats]]:
         ),
     )
     grid.require(kind_column, kinds, f"one of {', '.join(_KIND_NUMBERS)}")
-    time_s = read_time(grid, notes, may_restart=True)
+    time_s = read_time(grid, notes, steps=indices)
     signals = [read_signal(grid, one, notes, may_be_blank=True) for one in _SIGNALS]
     samples = np.column_stack([time_s, *signals])
+    unread = _sentinels(samples)
+    for quantity, rows in zip(_SIGNALS, unread.T[1:], strict=True):
+        column = candidates(grid, quantity)[0]
+        if rows.all():
+            raise grid.error(f"column {column.header!r} holds a sensor's sentinel in every row", 0)
+        grid.warn_of_sentinels(column, rows, "left out")
+    samples[unread] = np.nan
     notes += grid.notes
 
     firsts = np.append(0, np.flatnonzero((np.diff(indices) != 0) | (np.diff(kinds) != 0)) + 1)
@@ -135,6 +151,15 @@ def _read_rows(grid: Grid, notes: list[str]) -> list[tuple[int, Kind, Floats]]:
             raise grid.error(f"{order}; {rule}", row)
     steps = zip(labels, np.split(samples, firsts[1:]), strict=True)
     return [(index, _KINDS[kind], values) for (index, kind), values in steps if kind in _KINDS]
+
+
+def _sentinels(samples: Floats) -> Flags:
+    """For each cell of the columns time, current, voltage and temperature."""
+    time_s, current_a, voltage_v, temperature_c = samples.T
+    of_voltage = voltage_sentinels(voltage_v)
+    of_current = load_sentinels(current_a, np.where(of_voltage, np.nan, voltage_v))
+    of_temperature = temperature_sentinels(time_s, temperature_c)
+    return np.column_stack([np.zeros(len(time_s), bool), of_current, of_voltage, of_temperature])
 
 
 def _matlab_bytes(path: Path) -> bytes | None:

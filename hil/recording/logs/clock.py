@@ -10,9 +10,20 @@ import numpy as np
 from hil.arrays import Flags, Floats
 from hil.errors import InputError
 from hil.files.spelling import is_number
-from hil.recording.logs.columns import IN_STEP, STAMP, STATE, STEP, TIME, TOTAL, Column, option
+from hil.recording.logs.columns import (
+    IN_STEP,
+    STAMP,
+    STATE,
+    STEP,
+    TIME,
+    TOTAL,
+    Column,
+    option,
+    passed_over,
+)
 from hil.recording.logs.grid import Grid
 from hil.recording.logs.stamps import DAY_S, ORDERS, duration_s, is_date, is_stamp, stamps_s
+from hil.recording.logs.strays import stray_stamps
 
 _UNIX_S = (6e8, 4.2e9)
 _EXCEL_DAYS = (32_000, 73_000)
@@ -20,8 +31,8 @@ _CHECKED_ROWS = 3000
 _ORDER_NAMES = {"dmy": ", day first", "mdy": ", month first"}
 
 
-def read_time(grid: Grid, notes: list[str], *, may_restart: bool = False) -> Floats:
-    """Never running backwards, unless `may_restart`."""
+def read_time(grid: Grid, notes: list[str], *, steps: Floats | None = None) -> Floats:
+    """Never running backwards, unless each row's step is given, whose time may restart."""
     found = [column for column in grid.columns[TIME] if grid.sample(column)]
     stamp = next((column for column in grid.columns[STAMP] if grid.sample(column)), None)
     column = found[0] if found else stamp or (grid.columns[TIME] or grid.columns[STAMP])[0]
@@ -33,10 +44,16 @@ def read_time(grid: Grid, notes: list[str], *, may_restart: bool = False) -> Flo
                 both = f"columns {column.header!r} and {rival.header!r} could both be {TIME.key}"
                 raise InputError.at(grid.path, f"{both}; choose with {option(TIME, column.header)}")
     is_total = column.rank == TOTAL or column.header == TIME.key or how.startswith("date")
-    if not (may_restart or is_total):
+    if steps is None and not is_total:
         time_s, column, how = _joined(grid, column, stamp, time_s, how)
-    notes.append(f"{TIME.key}: column {column.header!r}, {how}")
-    if not may_restart:
+    others = [other for other in found if other != column and other.rank != IN_STEP]
+    rest = passed_over(TIME, others, grid.headers)
+    notes.append(f"{TIME.key}: column {column.header!r}, {how}{rest}")
+    if steps is not None:
+        _refuse_strays(grid, column, time_s, _strays_in_steps(time_s, np.diff(steps) != 0, column))
+    else:
+        if not (np.diff(time_s[~(strays := stray_stamps(time_s))]) < 0).any():
+            _refuse_strays(grid, column, time_s, strays)
         _check_order(grid, time_s, [other for other in (*found, stamp) if other != column], notes)
     return time_s
 
@@ -109,10 +126,12 @@ def _numeric_seconds(
 
 
 def _dated_numbers(values: Floats, *, may_be_days: bool) -> tuple[Floats, str] | None:
+    # A stray stamp does not make the others any less dates.
+    least, most = np.quantile(values, [0.25, 0.75], method="nearest")
     for factor in (1.0, 1e-3):
-        if _UNIX_S[0] < factor * values.min() and factor * values.max() < _UNIX_S[1]:
+        if _UNIX_S[0] < factor * least and factor * most < _UNIX_S[1]:
             return (factor * (values - values[0])).round(6), "Unix time"
-    if may_be_days and _EXCEL_DAYS[0] < values.min() and values.max() < _EXCEL_DAYS[1]:
+    if may_be_days and _EXCEL_DAYS[0] < least and most < _EXCEL_DAYS[1]:
         return (DAY_S * (values - values[0])).round(3), "a spreadsheet's days"
     return None
 
@@ -162,6 +181,8 @@ def _joined(
                 return finer_s, column, f"{how}; its steps are joined, paused by {stamp.header!r}"
             return wall_s, stamp, f"{wall_how}, since {column.header!r} restarts"
         return joined_s, column, f"{how}; its steps are joined, as {stamp.header!r} confirms"
+    # Joined as a restart, a stray stamp would shift all that follows it.
+    _refuse_strays(grid, column, time_s, _strays_in_steps(time_s, changes, column))
     may_be_of_day = column.rank != IN_STEP and ":" in grid.sample(column)[0]
     if may_be_of_day and (np.diff(by_day := _past_midnight(time_s)) >= 0).all():
         return by_day, column, "a time of day that passes midnight"
@@ -193,6 +214,22 @@ def _step_changes(grid: Grid) -> Flags:
             marks = np.fromiter(map(hash, grid.cells(column)), np.int64)
             return np.asarray(marks[1:] != marks[:-1])
     return np.zeros(len(grid.lines) - 1, bool)
+
+
+def _strays_in_steps(time_s: Floats, changes: Flags, column: Column) -> Flags:
+    """Where a step changes, a fall is a restart, unless the clock goes on after every one."""
+    strays = stray_stamps(time_s, may_restart=True)
+    if column.rank == IN_STEP or (np.diff(time_s[~stray_stamps(time_s)]) < 0).any():
+        strays &= ~np.append(False, changes) & ~np.append(changes, False)
+    return strays
+
+
+def _refuse_strays(grid: Grid, column: Column, time_s: Floats, strays: Flags) -> None:
+    if strays.any():
+        at = int(np.argmax(strays))
+        back = at and time_s[at] < time_s[at - 1]
+        how = f"time runs backwards, from {time_s[at - 1]:.10g} s to {time_s[at]:.10g} s: "
+        grid.refuse(column, strays, "is out of step with the other stamps", how if back else "")
 
 
 def _check_order(grid: Grid, time_s: Floats, others: list[Column | None], notes: list[str]) -> None:

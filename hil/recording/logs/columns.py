@@ -48,6 +48,32 @@ _SPELLINGS = {
 _AMPERE_HOURS = {"Ah": 1.0, "mAh": 1e-3, "uAh": 1e-6}
 _OF_CELL = "(cell|batt?|battery|measured|actual|terminal)"
 _TEMP = "(temp|temperature|temperatur|온도|温度)"
+# The words that may stand around a measurement's name. Any other, such as max, limit, set, aux or
+# 12V, makes the column something else.
+_PACK = "pack|hv|highvoltage|traction|string|stack|rack|total|sum(med)?|总|팩"
+_BATTERY = f"({_PACK}|cell|batt?|batter(y|ie)|akku|module|main|dc|电池|배터리|셀)"
+_AS_MEASURED = "bms|meas(ured)?|act(ual)?|inst(ant(aneous)?)?|terminal|net"
+_OF_BATTERY = f"({_BATTERY}|{_AS_MEASURED})"
+_WHOSE = f"{_OF_BATTERY}{{0,3}}{_BATTERY}"
+_ON_CELL = "cell|surf(ace)?|skin|zell(en?)?|oberfl(ä|ae)chen?|表面|电芯|표면|셀"
+_AT_SENSOR = (
+    f"({_OF_BATTERY}|{_ON_CELL}|can|case|casing|body|core|tab|dut|sample|top|bottom|side|mid(dle)?"
+    "|cent(er|re)|pos(itive)?|neg(ative)?|avg|average|mean|sensor|probe|thermocouple|thermistor"
+    "|ntc|tc|aux|of|on|at|the|\\d(?!\\d*v))"
+)
+_SENSOR = f"(?!batt\\d*$){_AT_SENSOR}{{0,5}}({_TEMP}|t){_AT_SENSOR}{{0,5}}"
+_AIR = "(amb|ambient|chamber|environment|ev)"
+
+
+def _everyday(name: str) -> str:
+    """As in `HV Battery Current` and `I_pack`; in `Pack Amps` the unit stands for the name."""
+    return f"{_OF_BATTERY}{{0,4}}({name}){_OF_BATTERY}{{0,3}}|{_WHOSE}"
+
+
+EVERYDAY = 2
+"""The rank of a current or a voltage by a name that no cycler gives it."""
+AMBIENT = 5
+"""The rank of the air's temperature, which stands in for the cell's."""
 
 TOTAL, PLAIN, IN_STEP = 0, 1, 2
 """The ranks of time. What is just called time may restart at each step."""
@@ -66,17 +92,21 @@ STAMP = Quantity("date", "date", (
 CURRENT = Quantity("current", "current_a", (
     f"current|cur|curr|i|amps|{_OF_CELL}current|current{_OF_CELL}|ibatt?|icell|strom|전류|电流",
     "packcurrent|instantaneous(amps)?|",
+    _everyday("current|curr?|amps?|amperage|i|strom|전류|电流"),
 ), {"A": 1.0, "mA": 1e-3, "uA": 1e-6, "kA": 1e3})
 VOLTAGE = Quantity("voltage", "voltage_v", (
     f"voltage|vol|volts?|u|v|potential|ecell|eweece|{_OF_CELL}voltage|voltage{_OF_CELL}"
     "|[uv](batt?|cell)|spannung|전압|电压",
     "ewe|e|packvoltage|instantaneous(volts)?|",
+    _everyday("voltage|volts?|vol|[uv]|spannung|전압|电压"),
 ), {"V": 1.0, "mV": 1e-3})
 TEMPERATURE = Quantity("temperature", "temperature_c", (
     f"({_OF_CELL}|surface){_TEMP}(t?\\d+)?|{_TEMP}({_OF_CELL}|surface)|t(cell|batt?)",
+    f"(?=.*({_ON_CELL}))(?!.*(avg|average|mean)){_SENSOR}",
     f"{_TEMP}|t",
     f"(aux|log)?{_TEMP}[at]?\\d*|(aux(ch)?(tu\\d+)?)?t\\d*|avgt",
-    f"(ambient|chamber|environment|ev){_TEMP}",
+    _SENSOR,
+    f"{_AIR}({_TEMP}|t)|({_TEMP}|t){_AIR}",
 ), {"C": 1.0, "K": 1.0, "F": 5 / 9})
 COUNTER = Quantity("counter", "ah", (
     "netcapacity|qqo|qq0|ah|ahaccu|ahakku|ahbal|",
@@ -145,19 +175,31 @@ def meaning(header: str, quantity: Quantity) -> tuple[int, str] | None:
     # T_min is a temperature, and t (min) a time.
     if not parts or parts[0][0].isdigit() or re.fullmatch(r"\s*(T\W*|[tT]_)min\W*", header):
         return None
-    splits = [("".join(parts[:n]), "".join(parts[n:])) for n in range(len(parts), -1, -1)]
-    # A reading with a unit comes first: Amps is a unit before it is a name.
-    for name, spelt in sorted(splits, key=lambda split: bool(split[0]) and not split[1]):
+    for name, spelt in _splits(header, parts, quantity):
         unit = find_unit(spelt, quantity) if spelt else ""
-        if unit is None or (name, unit) in _TOO_LITTLE or (not name and spelt in _NO_NAMES):
+        is_too_little = quantity.units and (name, unit) in _TOO_LITTLE
+        if unit is None or is_too_little or (not name and spelt in _NO_NAMES):
             continue
-        if quantity is TEMPERATURE and not unit and re.fullmatch(r"t\d*", name):
+        # A bare T or Pack says too little.
+        if not unit and re.fullmatch(r"t\d*|t.." if quantity is TEMPERATURE else _WHOSE, name):
             continue
         for rank, pattern in enumerate(quantity.names):
             if re.fullmatch(pattern, name):
                 # BioLogic's <I> is the mean since the row before; its I is preferred.
                 return rank + ("<" in header), unit
     return None
+
+
+def _splits(header: str, parts: list[str], quantity: Quantity) -> list[tuple[str, str]]:
+    """Each way to read the words as a name and a unit, the likeliest first."""
+    text = "".join(parts)
+    cuts = [len("".join(parts[:n])) for n in range(len(parts) - 1, -1, -1)]
+    # The unit may end a longer word, as in PackAmps. But Steps and Times are plurals.
+    if len(parts[-1]) > 3:
+        is_plural = quantity.units is TIME.units and not re.search(r"[a-z][A-Z]\W*$", header)
+        cuts += range(max(3, cuts[0] + 1, len(text) - 12), len(text) - is_plural)
+    # A reading with a unit comes first: Amps is a unit before it is a name.
+    return [(text[:cut], text[cut:]) for cut in (*cuts, len(text))]
 
 
 _TOO_LITTLE = {("t", "d"), ("test", ""), ("step", ""), ("e", ""), ("p", "")}
@@ -172,6 +214,10 @@ def find_columns(headers: Sequence[str], quantity: Quantity) -> list[Column]:
         if (meant := meaning(header, quantity))
     ]
     return sorted(found, key=lambda column: (column.rank, not column.unit))
+
+
+def is_of_pack(column: Column) -> bool:
+    return bool(re.search(_PACK, compact(column.header)))
 
 
 def unknown_unit(headers: Sequence[str], quantity: Quantity) -> str | None:
@@ -196,3 +242,18 @@ def find_maker(headers: Sequence[str]) -> str | None:
 def option(quantity: Quantity, header: str = "HEADER", unit: str = "") -> str:
     """The option that settles a doubt, for a message."""
     return f'--column "{quantity.name}={header}{unit and ":"}{unit}"'
+
+
+def choice(quantity: Quantity, column: Column, headers: Sequence[str]) -> str:
+    """The option that takes this column, by its number if its name is not its own."""
+    is_shared = [header.strip() for header in headers].count(column.header) > 1
+    return option(quantity, f"#{column.index + 1}" if is_shared else column.header)
+
+
+def passed_over(quantity: Quantity, others: Sequence[Column], headers: Sequence[str]) -> str:
+    """The end of a note on a column: which others could have been taken, and how."""
+    if not others:
+        return ""
+    names = ", ".join(repr(other.header) for other in others[:6])
+    more = f" and {len(others) - 6} more" if len(others) > 6 else ""
+    return f"; passed over {names}{more} (choose as in {choice(quantity, others[0], headers)})"

@@ -15,12 +15,13 @@ import numpy as np
 from hil.arrays import Flags, Floats
 from hil.errors import InputError
 from hil.files.pages import Limits, open_pages
-from hil.files.spelling import decimal_marks, to_numbers_with
+from hil.files.spelling import decimal_marks, is_number, to_numbers_with
 from hil.recording.logs.body import SKIP_HINT, Body, listed
 from hil.recording.logs.columns import Column, find_maker
 from hil.recording.logs.header import Wanted, find_headers, match_columns
 
 LIMITS = Limits("log", text_mb=4000, workbook_mb=2000, lines=20_000_000, sample_mb=1)
+NO_READING = "is a sensor's sentinel, not a reading"
 _JOINT = "\x1f"
 _T = TypeVar("_T")
 
@@ -31,7 +32,7 @@ class Grid:
     def __init__(
         self, path: Path, wanted: Wanted, *, sheet: str | None = None, skip_bad_rows: bool = False
     ) -> None:
-        self.path, self.skip_bad_rows = path, skip_bad_rows
+        self.path, self.skip_bad_rows, self.given = path, skip_bad_rows, wanted.given
         self.notes: list[str] = []
         self._sheets: list[tuple[int, str]] = []
         lines, count = [np.zeros(0, np.int64)], 0
@@ -123,19 +124,32 @@ class Grid:
         return InputError.at(place, cause, int(self.lines[row]))
 
     def require(self, column: Column, values: Floats, what: str = "a number") -> None:
-        """Refuses the first NaN; or, if that is allowed, drops their rows and raises Reread."""
-        bad = np.isnan(values)
+        """Refuses the rows with NaN."""
+        if (bad := np.isnan(values)).any():
+            is_overload = what == "a number" and is_number(self._cell(column, int(np.argmax(bad))))
+            self.refuse(column, bad, NO_READING if is_overload else f"is not {what}")
+
+    def refuse(self, column: Column, bad: Flags, fault: str, context: str = "") -> None:
+        """Refuses the first bad row; or, if that is allowed, drops them all and raises Reread."""
         if not bad.any():
             return
-        row = int(np.argmax(bad))
+        row, lines = int(np.argmax(bad)), listed(self.lines[bad].tolist())
         if not self.skip_bad_rows or (~bad).sum() < 2:
-            cell = next(islice(self.cells(column), row, None)).strip()
-            cause = f"{cell[:40]!r} in column {column.header!r} is not {what}"
-            raise self.error(f"{cause} ({bad.sum()} such in all); {SKIP_HINT}", row)
-        lines = listed(self.lines[bad].tolist())
-        self.notes.append(f"warning: {lines} left out, where {column.header!r} is not {what}")
+            cause = f"{context}{self._cell(column, row)!r} in column {column.header!r} {fault}"
+            more = f" ({lines} like this)" if bad.sum() > 1 else ""
+            raise self.error(f"{cause}{more}; {SKIP_HINT}", row)
+        self.notes.append(f"warning: {lines} left out, where {column.header!r} {fault}")
         self._keep(~bad)
         raise Reread
+
+    def warn_of_sentinels(self, column: Column, rows: Flags, treatment: str) -> None:
+        if rows.any():
+            lines, first = listed(self.lines[rows].tolist()), int(np.argmax(rows))
+            cause = f"{self._cell(column, first)!r} in column {column.header!r} {NO_READING}"
+            self.notes.append(f"warning: {lines} {treatment}: {cause}")
+
+    def _cell(self, column: Column, row: int) -> str:
+        return next(islice(self.cells(column), row, None)).strip()[:40]
 
     def _keep(self, kept: Flags) -> None:
         self.lines = self.lines[kept]

@@ -7,6 +7,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.errors import InputError
 from hil.recording.logs.columns import STATE, option
+from hil.recording.logs.counters import separate_counters
 from hil.recording.logs.direction import (
     agreement,
     completed,
@@ -17,7 +18,6 @@ from hil.recording.logs.direction import (
 )
 from hil.recording.logs.grid import Grid
 from hil.recording.logs.sign import Discharge, discharge_sign, goes_both_ways
-from hil.recording.logs.signals import separate_counters
 
 _SETTLE = (
     "set 'discharge' to positive or negative (--discharge in a command; in a profile, beside "
