@@ -108,7 +108,7 @@ def test_a_table_of_power_stays_one_beside_an_everyday_current(tmp_path):
 @pytest.mark.parametrize(
     "values",
     [
-        np.where(STEP > 2, 59.8, 60.1),
+        np.where(TIME_S > 210, 59.8, 60.1),
         np.where(TIME_S > 200, 59.8, 60.1),
         80 - 100 * NET_AH / 45,
         10 * NET_AH,
@@ -117,9 +117,7 @@ def test_a_table_of_power_stays_one_beside_an_everyday_current(tmp_path):
     ids=["an estimate", "one that changes under load", "per cent", "tenths", "one of two cells"],
 )
 def test_what_does_not_count_the_current_is_no_counter(read, values):
-    time_s = TIME_S + 30_000 * (STEP > 2)
-    current_a = np.where(CURRENT_A, CURRENT_A, 0.5)
-    log = read({"Time (s)": time_s, **BASE, "Current (A)": current_a, "Capacity (Ah)": values})
+    log = read({"Time (s)": TIME_S + 30_000 * (TIME_S > 210), **BASE, "Capacity (Ah)": values})
     assert log.ah is None
     assert said(log, "'Capacity (Ah)'", "left out")
 
@@ -159,6 +157,7 @@ def with_strays(stamps, rows, stray):
         ("Test Time (s)", TIME_S, [23], 0),
         ("Test Time (s)", TIME_S, [23], 4294967295),
         ("Step Time (s)", STEP_S, [9], 0),
+        ("Time", wall("%I:%M:%S %p"), [3], "12:00:00 AM"),
         ("timestamp", 1.7e9 + TIME_S, [0, 9], 0),
         ("Date Time", wall("%F %T"), [0, 9], "1970-01-01 00:00:00"),
     ],

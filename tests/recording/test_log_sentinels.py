@@ -34,7 +34,10 @@ def warnings(log):
     ("header", "values"),
     [
         ("Voltage (V)", [0, 65.535, 6.5535, 655.35, -9999, -1, 32767, 9.9e37]),
-        ("Current (A)", [-9999, -999, 3276.7, -3276.8, 655.35, 327.67, 32767, 1676.75, 9.9e37]),
+        (
+            "Current (A)",
+            [-9999, -999, 3276.7, -3276.8, 655.35, 327.67, 32767, -273.15, 1676.75, 9.9e37],
+        ),
     ],
     ids=["voltage", "current"],
 )
@@ -58,6 +61,11 @@ def test_a_sentinel_in_temperature_is_interpolated(read, rows):
         (warning,) = warnings(log)
         assert f"{rows[0] + 2}" in warning
         assert "'Temp (C)' is a sensor's sentinel" in warning
+
+
+def test_a_lone_leap_of_the_voltage_needs_no_known_code(read):
+    with pytest.raises(InputError, match=r"line 10: '8\.191' .*sentinel"):
+        read({**LOG, "Voltage (V)": put(VOLTAGE_V, [8], 8.191)})
 
 
 def test_one_sentinel_hides_no_other_nor_the_units(read):

@@ -156,7 +156,9 @@ def _read_rows(grid: Grid, notes: list[str]) -> list[tuple[int, Kind, Floats]]:
 def _sentinels(samples: Floats) -> Flags:
     """For each cell of the columns time, current, voltage and temperature."""
     time_s, current_a, voltage_v, temperature_c = samples.T
-    of_voltage = voltage_sentinels(voltage_v)
+    # Between steps the voltage may have gone anywhere, so each is judged by itself.
+    steps_v = np.split(voltage_v, np.flatnonzero(np.diff(time_s) < 0) + 1)
+    of_voltage = np.concatenate([voltage_sentinels(step_v) for step_v in steps_v])
     of_current = load_sentinels(current_a, np.where(of_voltage, np.nan, voltage_v))
     of_temperature = temperature_sentinels(time_s, temperature_c)
     return np.column_stack([np.zeros(len(time_s), bool), of_current, of_voltage, of_temperature])

@@ -204,7 +204,9 @@ def _with_pauses(joined_s: Floats, wall_s: Floats, tick_s: float) -> Floats | No
 
 def _past_midnight(time_s: Floats) -> Floats:
     wraps = (np.diff(time_s) < 3600 - DAY_S) & (time_s.max() < DAY_S)
-    return np.asarray(time_s + DAY_S * np.append(0, np.cumsum(wraps)))
+    # A stray 00:00:00 starts no day.
+    returns = np.append(False, wraps[:-1]) & (np.diff(time_s) > DAY_S - 3600)
+    return np.asarray(time_s + DAY_S * np.append(0, np.cumsum(wraps) - np.cumsum(returns)))
 
 
 def _step_changes(grid: Grid) -> Flags:

@@ -126,12 +126,13 @@ def temperature_sentinels(time_s: Floats, temperature_c: Floats) -> Flags:
             chosen &= np.abs(jumps_k.sum(axis=0)) > 4 * np.ptp(jumps_k, axis=0)
         return runs.rows(chosen, len(values))
 
-    jumps = [partial(sudden, rail_c=rail_c) for rail_c in (*RAILS_C, None)]
+    is_smooth = (np.abs(np.diff(temperature_c)) <= _LEAST_JUMP_K).all()
+    jumps = [] if is_smooth else [partial(sudden, rail_c=one) for one in (*RAILS_C, None)]
     return _in_turn(temperature_c, unmeasurable, impossible, *jumps)
 
 
 def voltage_sentinels(voltage_v: Floats) -> Flags:
-    """Leaps to a code, to zero or to many times the voltage. A gradual way there is kept."""
+    """Leaps to a code, to zero or to far above the voltage. A gradual way there is kept."""
     coded = is_code(voltage_v) | is_code(1000 * voltage_v)
     coded &= (voltage_v < 0) | (voltage_v > _CELL_V[1])
     if (voltage_v == voltage_v[0]).all():
@@ -142,9 +143,12 @@ def voltage_sentinels(voltage_v: Floats) -> Flags:
 
     def far(left: Flags) -> Flags:
         values = voltage_v[left]
-        runs = Runs.of(np.abs(values) > max(3 * level_v, 10))
+        runs = Runs.of(np.abs(values) > max(1.6 * level_v, 5))
         is_stuck = runs.is_short | (values[runs.first] == values[runs.last])
-        return runs.rows(is_stuck & (runs.least_jump(values) > level_v), len(values))
+        # A bus may start or end at twice its usual voltage, but not at many times it.
+        is_sure = runs.returns(len(values)) | (np.abs(values[runs.first]) > 3 * level_v)
+        chosen = is_stuck & is_sure & (runs.least_jump(values) > 0.6 * level_v)
+        return runs.rows(chosen, len(values))
 
     def negative(left: Flags) -> Flags:
         # A reversed cell is below zero too, but not by a whole number.
@@ -179,7 +183,7 @@ def load_sentinels(load: Floats, voltage_v: Floats | None = None, unit: str = ""
     size = np.nan_to_num(np.abs(load))
     coded = (is_code(load) | (unit != "A" and is_code(1000 * load))) & (size > 0.9)
     # A register with an offset has a code of its own, which only the voltage can expose.
-    suspect = coded | ((size == size.max()) & (size > 1000) & (voltage_v is not None))
+    suspect = coded | ((size == size.max()) & (size > 100) & (voltage_v is not None))
     if suspect.all() or not suspect.any():
         return coded & (size > 1000)
     found, sound, least = np.zeros(len(load), bool), load[~suspect], 0.0
@@ -198,6 +202,8 @@ def load_sentinels(load: Floats, voltage_v: Floats | None = None, unit: str = ""
             found |= rows & (is_coded and is_far and not is_held)
         elif is_coded or (abs(value) > 10 * most and np.ptp(voltage_v)):
             level_v, noise_v, ohm = _response(load, voltage_v, ~suspect)
+            if not is_coded and abs(value) < 1000 and ohm * abs(value) < level_v:
+                continue
             least_ohm = max(0.1 * ohm, _LEAST_SAG_PER_A * level_v * is_coded)
             least_v = np.maximum(least_ohm * np.abs(runs.jumps(load)), noise_v)
             # A large cell's answer to a steady ampere may be lost in the noise.

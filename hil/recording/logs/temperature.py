@@ -92,11 +92,12 @@ def _read(
 def _is_dead(grid: Grid, column: Column, values: Floats, known_c: Floats) -> bool:
     if not values.any() or not POSSIBLE_C[0] < np.median(known_c) < POSSIBLE_C[1]:
         return True
-    later = [one for one in grid.columns[TEMPERATURE] if one.index > column.index]
-    peers = [one for one in later if (one.rank, one.unit) == (column.rank, column.unit)]
-    is_at_rail = known_c[0] in RAILS_C and not np.ptp(known_c)
-    if not (is_at_rail or 2 * len(known_c) < len(values)):
+    later = grid.columns[TEMPERATURE][grid.columns[TEMPERATURE].index(column) + 1 :]
+    if later and 2 * len(known_c) < len(values):
+        return True
+    if known_c[0] not in RAILS_C or np.ptp(known_c):
         return False
+    peers = [one for one in later if (one.rank, one.unit) == (column.rank, column.unit)]
     # A cell may be at -40 °C, but not while the sensor beside it is far from that.
     typical = np.median(values)
     beside = (other[np.isfinite(other)] for other in map(grid.numbers, peers))
