@@ -23,6 +23,10 @@ def expected_s(steps: tuple[Step, ...], pack: Pack, soc_pct: float) -> float:
     return _sequence(steps, pack, soc_pct, 0.0)[0]
 
 
+def expected_end_pct(steps: tuple[Step, ...], pack: Pack, soc_pct: float) -> float:
+    return min(max(soc_pct - _sequence(steps, pack, soc_pct, 0.0)[1], 0.0), 100.0)
+
+
 def check_length(profile: Profile, pack: Pack, soc_pct: float, tick_s: float) -> None:
     """Refuse at once what would only be refused after hours of simulation."""
     if not _sequence(profile.steps, pack, soc_pct, tick_s)[0] / tick_s <= most_ticks(tick_s):

@@ -27,7 +27,7 @@ from hil.replay.start import Start, starts_slowly
 from hil.rig.connection import Connection
 from hil.rig.opening import RunOptions
 
-_FIRST_SOC_PCT = 50.0
+FIRST_SOC_PCT = 50.0
 _SAVE_PERIOD_S = 5.0
 
 
@@ -42,7 +42,7 @@ class Loop:
         stored_pct = self._memory.load()
         self._saved_s = time.monotonic()
         self._knows_soc = self._rig.can_be_reset or stored_pct is not None
-        soc_pct = _FIRST_SOC_PCT if stored_pct is None else stored_pct
+        soc_pct = FIRST_SOC_PCT if stored_pct is None else stored_pct
         self.stage = Stage(connection, self._rig.pack(options.seed), soc_pct)
 
     def replay(self, request: Request, folder: Path, on_tick: Callable[[float], None]) -> None:

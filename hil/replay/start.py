@@ -20,20 +20,50 @@ _STEADY_S, _SLOW_S = 2.0, 120.0
 _ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
 _MOVE_C_RATE, _NEAR_PCT, _RELAX_S = 1.0, 0.2, 300.0
 _SOH_TOLERANCE_PCT = 4.0
+_PLAN_TICK_S = 10.0
 
 
-def start_time_s(rig: Rig) -> float:
-    """About how long it takes on the wall clock."""
+def start_time_s(rig: Rig, pack: Pack, now: PackState, soc_pct: float) -> float:
+    """About how long it takes on the wall clock to bring the pack from `now` to that SOC."""
+    if rig.can_be_reset or abs(soc_pct - now.soc_pct) <= _NEAR_PCT:
+        return _steps_time_s(rig)
+    drive = _drive_to(rig, pack, now, soc_pct, _PLAN_TICK_S)
+    move_s = _PLAN_TICK_S * sum(1 for _ in iter(drive.tick, None))
+    return _steps_time_s(rig) + move_s + _rest_s(rig)
+
+
+def starts_slowly(rig: Rig) -> bool:
+    return not rig.can_be_reset or _steps_time_s(rig) > _SLOW_S
+
+
+def _steps_time_s(rig: Rig) -> float:
     lists = ("disconnect", "forget", "reset", "connect")
     steps = [
         s for role in rig.roles.values() for name in lists for s in getattr(role.map.steps, name)
     ]
-    move_s = 0.0 if rig.can_be_reset else 1800 / _MOVE_C_RATE + _rest_s(rig)
-    return 5 * _STEADY_S + move_s + sum(step.wait_s or 0.0 for step in steps)
+    return 5 * _STEADY_S + sum(step.wait_s or 0.0 for step in steps)
 
 
-def starts_slowly(rig: Rig) -> bool:
-    return start_time_s(rig) > _SLOW_S
+def _drive_to(rig: Rig, pack: Pack, now: PackState, soc_pct: float, tick_s: float) -> Drive:
+    falls = soc_pct < now.soc_pct
+    room_a = abs(rig.file.envelope.current_a[falls])
+    if not room_a:
+        raise RigError(
+            f"the BMS cannot be reset, and the envelope allows no current that takes the pack "
+            f"from {now.soc_pct:.0f} to {soc_pct:.0f} %"
+        )
+    step = {
+        "cell_voltage_v": "cell_min" if falls else "cell_max",
+        "limit_a": min(_MOVE_C_RATE * rig.rated_capacity_ah, room_a),
+        "until": {
+            "soc_below_pct" if falls else "soc_above_pct": soc_pct,
+            "current_below_c_rate": 0.002,
+        },
+    }
+    profile, guard = Profile.from_steps("to-the-start", [step]), Guard.of(rig, obeys_limits=False)
+    return Drive(
+        pack, now, profile, rated_current_a=rig.rated_current_a, tick_s=tick_s, guard=guard
+    )
 
 
 def _rest_s(rig: Rig) -> float:
@@ -149,29 +179,7 @@ class Start:
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""
         stage, rig = self._stage, self._rig
-        falls = soc_pct < stage.state.soc_pct
-        room_a = abs(rig.file.envelope.current_a[falls])
-        if not room_a:
-            raise RigError(
-                f"the BMS cannot be reset, and the envelope allows no current that takes the pack "
-                f"from {stage.state.soc_pct:.0f} to {soc_pct:.0f} %"
-            )
-        step = {
-            "cell_voltage_v": "cell_min" if falls else "cell_max",
-            "limit_a": min(_MOVE_C_RATE * rig.rated_capacity_ah, room_a),
-            "until": {
-                "soc_below_pct" if falls else "soc_above_pct": soc_pct,
-                "current_below_c_rate": 0.002,
-            },
-        }
-        drive = Drive(
-            stage.pack,
-            stage.state,
-            Profile.from_steps("to-the-start", [step]),
-            rated_current_a=rig.rated_current_a,
-            tick_s=rig.tick_s,
-            guard=Guard.of(rig, obeys_limits=False),
-        )
+        drive = _drive_to(rig, stage.pack, stage.state, soc_pct, rig.tick_s)
         while tick := drive.tick():
             stage.play(tick.state, tick.state.current_a, clip=True)
             self._connection.presented()
