@@ -26,8 +26,11 @@ steps:
     # No command resets the SOC. It is read from the OCV table after 10 minutes at rest.
     - wait_s: 630
   clear_faults:
-    # An error stays until the BMS restarts.
-    - write: {Debug.SoftwareReset: 1}
+    # Standby clears an error whose cause has gone, and the flag a stored deep discharge.
+    # Contactors that opened under load stay locked out through Standby: cycle the power.
+    - write: {Request.Mode: Standby, Request.ResetPersistentFlags: 1}
+    - wait_s: 0.5
+    - write: {Request.ResetPersistentFlags: 0}
     - wait_s: 3
   connect:
     - write: {Request.Mode: Discharge}

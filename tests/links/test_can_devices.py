@@ -149,6 +149,18 @@ def test_foxbms_and_its_front_end_agree_with_the_maker_s_dbc(ends, measured):
     assert [heard[f"CellTemperature_{n:03}_invalidFlag"] for n in range(12)] == [1] * 8 + [0] * 4
 
 
+def test_foxbms_clears_faults_by_standby_and_its_flag(ends, measured):
+    fox, decoded = ends("bms/foxbms-2"), by_maker(measured, "foxbms-v1.11.0")
+    fox.tick("connect")
+    requests = []
+    for step in fox.device.map.steps.clear_faults[::2]:
+        fox.device.perform(step)
+        heard = decoded(fox.tick())
+        requests.append((heard["RequestBmsMode"], heard["ResetPersistentFlags"]))
+    assert requests == [(0, 1), (0, 0)]
+    assert "clear_faults" in fox.events
+
+
 def test_the_front_end_is_silent_until_it_has_voltages(ends):
     front, cells_v = ends("emulators/foxbms-can-front-end"), np.array([2.5, 2.501, 2.502, 2.503])
     assert front.tick() == []

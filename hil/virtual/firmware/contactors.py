@@ -18,22 +18,29 @@ class Contactors:
         stated = [means[flag].get("protection", {}) for flag in ("connected", "fault")]
         self._limits = {name: span for part in stated for name, span in part.items() if span}
         self._trips_after_s = faults["false-trip"]
-        self._requested = not waits
+        self.requested = not waits
         self._precharged_s = self._loaded_s = 0.0
         self.closed = self.latched = False
 
     def hear(self, event: str) -> None:
         if event in ("connect", "disconnect"):
-            self._requested = event == "connect"
+            self.requested = event == "connect"
         elif event == "clear_faults":
-            self.latched, self._loaded_s = False, 0.0
+            self.unlatch()
+
+    def unlatch(self) -> None:
+        self.latched, self._loaded_s = False, 0.0
+
+    def is_deeply_discharged(self, reading: Reading) -> bool:
+        least_v = self._limits.get("cell_voltage_v", (0.0,))[0]
+        return bool(_UNPOWERED_V < reading.min_cell_v < least_v)
 
     def step(self, dt_s: float, reading: Reading, link_v: float | None) -> dict[str, float]:
         powered = reading.max_cell_v > _UNPOWERED_V and reading.min_cell_v > _UNPOWERED_V
         self._loaded_s += dt_s * (abs(reading.current_a) > 1)
         if powered and (self._beyond_limits(reading) or 0 < self._trips_after_s < self._loaded_s):
             self.latched = True
-        if self.latched or not (powered and self._requested):
+        if self.latched or not (powered and self.requested):
             self.closed, self._precharged_s = False, 0.0
         elif not self.closed:
             self._precharged_s += dt_s

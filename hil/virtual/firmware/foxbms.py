@@ -12,6 +12,8 @@ from hil.virtual.firmware.sensing import Reading
 _REST_S, _REST_A = 600.0, 0.2
 _KEEP_ALIVE_S, _BAD_FOR_S = (0.095, 0.105), 1.0
 _CURRENT_TIME_OUT_S = 0.2
+# Above its contactors' break current, it gives the fuse this long before it opens them.
+_BREAK_A, _FUSE_S = 3.5, 3.0
 _LIMITS = ("i_max_a", "i_max_charge_a")
 
 
@@ -21,18 +23,20 @@ class FoxBms(Board):
         self._shown_pct = self._rested_s = self._bad_s = self._period_s = 0.0
         self._heard_s: dict[str, float] = {}
         self._this_tick: set[str] = set()
+        self._is_stored, self._breaking_s = False, 0.0
 
     def hear(self, event: str, at_s: float | None) -> None:
         super().hear(event, at_s)
         self._this_tick.add(event)
         if event == "clear_faults":
-            self._bad_s = 0.0
+            self._bad_s, self._is_stored = 0.0, False
         if at_s is not None:
             if event == "periodic":
                 self._period_s = at_s - self._heard_s.get(event, at_s - _KEEP_ALIVE_S[0] - 0.005)
             self._heard_s[event] = at_s
 
     def _estimate(self, dt_s: float, reading: Reading) -> Mapping[str, float]:
+        self._release(dt_s, reading)
         self._watch_frames(dt_s)
         self._count(dt_s, reading)
         if not self.contactors.closed:
@@ -44,6 +48,17 @@ class FoxBms(Board):
             for name in _LIMITS
         }
         return {"soc_pct": self._shown_pct, "soh_pct": 100.0, **limits}
+
+    def _release(self, dt_s: float, reading: Reading) -> None:
+        """Standby ends an error, but not a deep discharge, nor an opening under load."""
+        contactors = self.contactors
+        is_breaking = contactors.latched and abs(reading.current_a) > _BREAK_A
+        self._breaking_s = self._breaking_s + dt_s if is_breaking else 0.0
+        if contactors.is_deeply_discharged(reading) or self._breaking_s > _FUSE_S:
+            self._is_stored = True
+        if contactors.latched and not (contactors.requested or self._is_stored):
+            contactors.unlatch()
+            self._bad_s = 0.0
 
     def _watch_frames(self, dt_s: float) -> None:
         """It only starts to watch once it has been asked to connect."""
