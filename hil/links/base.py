@@ -6,7 +6,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,8 +16,15 @@ from hil.errors import LinkError, RigError
 from hil.links.coding import Codings
 from hil.links.config import LinkKind
 from hil.links.conversions import Conversions
-from hil.links.device_map import Counts, DeviceMap, Step, in_use
+from hil.links.device_map import Counts, DeviceMap, Location, Step, in_use
 from hil.links.meanings import QUANTITIES
+
+_MOST_LOST_IN_A_ROW = 2
+_RETRY_AFTER_S = 0.1
+
+
+class LostWriteError(LinkError):
+    """A write got no confirmation, as happens on a noisy serial line."""
 
 
 class Sample(NamedTuple):
@@ -56,6 +63,13 @@ class Device(ABC):
     def perform(self, step: Step) -> None:
         """Do a step's write. A wait is left to the caller, who owns the clock."""
 
+    def perform_restart(self, step: Step) -> None:
+        """As `perform`, for a write on which the device may restart before it has answered."""
+        self.perform(step)
+
+    def rejoin(self) -> None:  # noqa: B027
+        """After its restart: raise a LinkError unless it answers, if it can be asked."""
+
     def read(self) -> list[Sample]:
         """All that came since the last call. A Modbus device is polled now."""
         samples = self._read()
@@ -86,10 +100,17 @@ class Link(ABC):
         self.frames_sent = 0
         self.spoiled: Counter[str] = Counter()
         """What was heard and thrown away, by cause, such as "frame 0x1DB: wrong CRC"."""
+        self.retries: Counter[str] = Counter()
+        """How many reads were sent again, and how many repeated writes were not confirmed."""
         self.last_late_s: dict[str, float] = {}
         """By periodic frame: when the rig last sent it late."""
         self.on_traffic: Callable[[float, str], None] | None = None
         """Told the time and text of all that is sent and heard, from any thread."""
+        self.is_restarting = False
+        """The BMS on this link may be restarting, and so neither acknowledge nor answer."""
+        self._is_hurried = self._is_repeating = self._may_lose_write = False
+        self._retry_s = -math.inf
+        self._lost_in_a_row: dict[Hashable, int] = {}
         self._maps: list[tuple[DeviceMap, Counts]] = []
 
     def attach(self, device_map: DeviceMap, counts: Counts | None = None) -> Device:
@@ -117,6 +138,31 @@ class Link(ABC):
     def close(self) -> None:
         """Never raises, and may be called twice."""
 
+    def repeat(self, what: Hashable, write: Callable[[], None], *, may_lose: bool) -> None:
+        """Do a write that the next tick makes anew: a set-point or a heartbeat.
+
+        It may fail while the BMS restarts. With `may_lose`, a noisy line may lose it now and then.
+        """
+        if self.is_restarting:
+            self._attempt(write)
+            return
+        lost = self._lost_in_a_row.pop(what, 0)
+        self._is_repeating, self._may_lose_write = True, may_lose and lost < _MOST_LOST_IN_A_ROW
+        try:
+            write()
+        except LostWriteError as error:
+            self._lost_in_a_row[what] = lost + 1
+            self._note_retry("writes not confirmed", str(error).partition("): ")[2])
+        finally:
+            self._is_repeating = self._may_lose_write = False
+
+    def recover(self) -> None:  # noqa: B027
+        """After the BMS's restart: make the link fit for use, or raise a LinkError."""
+
+    def near_miss(self, place: Location) -> str:
+        """What came in place of a value that never did, as the end of a sentence."""
+        return ""
+
     def take_bus_error(self) -> str | None:
         """The latest sign since the last call that a write, though accepted, did not arrive."""
         return None
@@ -124,8 +170,25 @@ class Link(ABC):
     @abstractmethod
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device: ...
 
-    def fault(self, cause: str) -> LinkError:
-        return LinkError(f"link {self.name!r} ({self.address}): {cause}")
+    def fault(self, cause: str, kind: type[LinkError] = LinkError) -> LinkError:
+        return kind(f"link {self.name!r} ({self.address}): {cause}")
+
+    def _note_retry(self, kind: str, cause: str) -> None:
+        self.retries[kind] += 1
+        # Without the bytes that came, so that like causes are counted together.
+        self.spoiled[f"{kind}: {cause.partition(';')[0]}"] += 1
+
+    def _attempt(self, write: Callable[[], None]) -> None:
+        """Waiting for a device that is away would starve the rig's other links."""
+        if self.now_s() < self._retry_s:
+            return
+        self._is_hurried = True
+        try:
+            write()
+        except LinkError:
+            self._retry_s = self.now_s() + _RETRY_AFTER_S
+        finally:
+            self._is_hurried = False
 
 
 def describe(error: BaseException) -> str:

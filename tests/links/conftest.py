@@ -1,13 +1,16 @@
 import socket
+import sys
 import textwrap
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 
 from hil.links import open_link
 from hil.links.config import LinkConfig
 from hil.links.maps import load_map
+from tests.links.drivers import DRIVERS
+from tests.links.rtu_line import line  # noqa: F401 (a fixture)
 
 ACME_DBC = """\
 VERSION ""
@@ -50,6 +53,15 @@ def make_map(tmp_path):
         return load_map(path)
 
     return make
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Puts a mock below python-can's back end of that name."""
+    if sys.platform != "linux":
+        pytest.skip("the mocks need ptys and pipes")
+    with ExitStack() as stack:
+        yield lambda interface: stack.enter_context(closing(DRIVERS[interface](monkeypatch)))
 
 
 @pytest.fixture

@@ -51,3 +51,27 @@ def test_a_driver_is_found_by_its_entry_point(make_map, tmp_path, monkeypatch):
     (tmp_path / "odd_box.py").write_text("class Box: ...")
     monkeypatch.syspath_prepend(tmp_path)
     assert make_map(text).load_class().__name__ == "Box"
+
+
+def test_after_a_time_out_the_driver_is_made_anew_and_no_late_reply_is_believed(
+    repository, serve, connect
+):
+    connections = []
+
+    def slow_at_first(connection):
+        connections.append(connection)
+        volts = b"3.7\r\n" if len(connections) > 1 else b""
+        while connection.recv(300):
+            connection.sendall(volts)
+
+    link = connect(driver={"host": "127.0.0.1", "port": serve(slow_at_first), "timeout_s": 0.2})
+    device = link.attach(
+        load_map(repository / "rigs/emulators/bloomy-abs.yaml"), {"cell_voltage_v": 1}
+    )
+    with pytest.raises(LinkError, match="timed out"):
+        device.read()
+    connections[0].sendall(b"9.9\r\n")
+    assert device.read()[0].value.tolist() == [3.7]
+    link.close()
+    with pytest.raises(LinkError, match="is closed"):
+        device.read()

@@ -139,7 +139,7 @@ def test_a_reply_that_does_not_match_is_never_believed(device, caplog, reply, ca
     place = r"'wire' \(Modbus TCP at 127.0.0.1:\d+\): reading holding register 7 of unit 1: .*"
     with pytest.raises(LinkError, match=place + cause):
         bms.read()
-    assert len(requests) == 1
+    assert len(requests) == (2 if "valid" in cause else 1)
     assert caplog.records == []
 
 

@@ -1,12 +1,10 @@
 """RTU on a serial line and over TCP, against scripted devices that misbehave."""
 
 import os
-import select
 import struct
-import sys
 import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from itertools import pairwise
 
 import pytest
@@ -16,69 +14,7 @@ from hil.links.config import LinkConfig
 from hil.links.maps import load_map
 from hil.links.modbus.exchanges import decode_exchanges
 from hil.links.modbus.messages import with_crc
-
-TWO_READS = "signals: {soc_pct: {register: 7}, soh_pct: {register: 9}}"
-CURRENT = "setpoints: {current_a: {register: 7}}"
-TIMEOUT_S = 0.2
-no_ptys = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
-
-
-def agree(request):
-    """Confirms a write, and reads each register as its own address."""
-    unit, function, address, count = struct.unpack_from(">BBHH", request)
-    if function not in (3, 4):
-        return with_crc(request[:6])
-    words = range(address, address + count)
-    return with_crc(struct.pack(f">BBB{count}H", unit, function, 2 * count, *words))
-
-
-@pytest.fixture(params=["tcp", pytest.param("serial", marks=no_ptys)])
-def line(request, serve, connect):
-    """A link whose device answers each request in turn with `reply(request)`."""
-    stop = threading.Event()
-
-    def line(reply, timeout_s=TIMEOUT_S, **keys):
-        requests = []
-
-        def talk(receive, send):
-            unread = b""
-            while data := receive():
-                unread += data
-                while len(unread) >= 8:
-                    length = 9 + unread[6] if unread[1] == 16 else 8
-                    frame, unread = unread[:length], unread[length:]
-                    requests.append(frame)
-                    answer = reply(frame)
-                    for part in [answer] if isinstance(answer, bytes) else answer:
-                        send(part)
-
-        if request.param == "tcp":
-            port = serve(lambda peer: talk(lambda: peer.recv(300), peer.sendall))
-            keys |= {"host": "127.0.0.1", "port": port, "framing": "rtu"}
-        else:
-            near, far = os.openpty()
-            os.set_blocking(near, False)
-
-            def receive():
-                while not stop.is_set():
-                    if select.select([near], [], [], 0.02)[0]:
-                        return os.read(near, 300)
-                return b""
-
-            def send(data):
-                with suppress(BlockingIOError):
-                    os.write(near, data)
-
-            thread = threading.Thread(target=talk, args=(receive, send), daemon=True)
-            thread.start()
-            for action, *arguments in ((os.close, near), (os.close, far), (thread.join, 5)):
-                resources.callback(action, *arguments)
-            keys["serial"] = os.ttyname(far)
-        return connect(modbus={"timeout_s": timeout_s, **keys}), requests
-
-    with ExitStack() as resources:
-        yield line
-        stop.set()
+from tests.links.rtu_line import CURRENT, TWO_READS, agree, no_ptys
 
 
 @pytest.fixture
@@ -151,7 +87,7 @@ def test_a_late_reply_is_never_taken_for_a_later_one(line, make_map, late_replie
             yield held.pop(0)
             time.sleep(0.02)
 
-    link, requests = line(behind)
+    link, requests = line(behind, retries=0)
     other = link.attach(make_map("signals: {i_max_a: {register: 99}}"))
     bms = link.attach(make_map(TWO_READS))
     with pytest.raises(LinkError, match="no valid reply"):
@@ -195,7 +131,7 @@ def test_a_mute_device_still_gets_each_write_once(line, make_map):
     ],
 )
 def test_a_bad_reply_is_named_and_the_next_poll_is_right(line, make_map, spoil, cause):
-    link, requests = line(lambda r: spoil(agree(r)) if len(requests) == 1 else agree(r))
+    link, requests = line(lambda r: spoil(agree(r)) if len(requests) == 1 else agree(r), retries=0)
     bms = link.attach(make_map(TWO_READS))
     with pytest.raises(LinkError, match=f"Modbus RTU.*register 7 of unit 1: .*{cause}"):
         bms.read()
@@ -218,7 +154,7 @@ def test_a_flooded_line_is_an_error(line, make_map):
     bms = line(flood)[0].attach(make_map(TWO_READS))
     try:
         for _ in range(2):
-            with pytest.raises(LinkError, match=r"wrong CRC|never falls quiet"):
+            with pytest.raises(LinkError, match=r"only 55 55|never falls quiet|still unanswered"):
                 bms.read()
     finally:
         over.set()

@@ -107,15 +107,21 @@ def with_pdu(reply, pdu):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda reply: time.sleep(0.9) or reply, r"no valid reply within 0\.6 s"),
         (lambda reply: with_pdu(reply, b"\x04\x04" + reply[9:13]), r"2 .*12"),
         (lambda reply: with_pdu(reply, b"\x84\x04"), r"exception"),
     ],
-    ids=["late", "short", "exception"],
+    ids=["short", "exception"],
 )
 def test_a_bad_reply_breaks_the_replay(rig, spoil, message):
     run = rig.is_broken_by(spoil_one_read(rig.cells, spoil), rf"link 'cells' .*reading .*{message}")
     assert run.cell_voltage_v.min() > 3.5
+
+
+def test_a_late_reply_is_asked_for_again_and_counted(rig):
+    run = rig.play(spoil_one_read(rig.cells, lambda reply: time.sleep(0.9) or reply), 1.5)
+    ((cause, count),) = run.header["spoiled"]["cells"].items()
+    assert re.fullmatch(r"reads retried: input .*: no valid reply within 0\.6 s", cause)
+    assert (count, run.header["ending"]) == (1, "complete")
 
 
 def test_a_link_that_drops_and_comes_back_breaks_that_replay_and_the_current_ends(rig):

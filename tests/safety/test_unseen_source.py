@@ -1,127 +1,75 @@
 """A CAN current source with no read-back, behind python-can's own PCAN and slcan back ends."""
 
-import ctypes
-import os
-import select
 import sys
-import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import yaml
 
 from hil.errors import LinkError, RigError
-from hil.links.can import slcan
 from hil.replay.rescue import rescue
 from hil.rig.connection import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import load_rig
+from tests.links.drivers import BUS_HEAVY, ERROR_FRAME, Pcan, Slcan
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it needs ptys and pipes")
 
 LOADED = Presented(50.0, np.full(12, 3.7), 25.0)
 NO_READ_BACK = ("rigs/emulators/virtual-current-can.yaml", "signals:\n  current_a:", "#")
 SOURCE = {"map": "emulators/virtual-current-can.yaml", "link": "source"}
-QUEUE_EMPTY, BUS_HEAVY, ERROR_FRAME = 0x20, 0x8, 0x40
 
 
 def amperes(payload):
     return int.from_bytes(payload, "little", signed=True) / 1000
 
 
-class PcanLibrary:
-    """PEAK's library. With the cable pulled a write is still queued, and `sign` tells of it."""
+class Source:
+    """The current that the last set-point to arrive has set."""
 
-    def __init__(self, sign):
-        self.is_pulled, self.current_a, self._sign = False, 0.0, sign
-        self._event, self._wake = os.pipe()
-        self._errors = 0
-        self.config = {"interface": "pcan", "channel": "PCAN_USBBUS1"}
+    @property
+    def current_a(self):
+        return next(amperes(data) for _, data, _ in reversed(self.sent) if len(data) == 4)
 
-    def __getattr__(self, name):
-        return lambda *_: 0
 
-    def CAN_GetValue(self, channel, parameter, buffer, size):
-        is_text = isinstance(buffer._obj, ctypes.Array)
-        buffer._obj.value = b"4.9.0" if is_text else self._event
-        return 0
+class PcanLibrary(Pcan, Source):
+    """With the cable pulled a write is still queued, and `sign` tells of it."""
+
+    is_pulled, sign = False, None
 
     def CAN_GetStatus(self, channel):
-        return BUS_HEAVY * (self.is_pulled and self._sign == "status")
+        return BUS_HEAVY * (self.is_pulled and self.sign == "status")
 
     def CAN_Write(self, channel, message):
-        if self.is_pulled:
-            self._errors += 1
-            os.write(self._wake, b".")
-        elif message._obj.LEN == 4:
-            self.current_a = amperes(bytes(message._obj.DATA[:4]))
+        if not self.is_pulled:
+            return super().CAN_Write(channel, message)
+        if self.sign != "status":
+            self.give(kind=ERROR_FRAME, status=BUS_HEAVY * (self.sign == "read"))
         return 0
 
-    def CAN_Read(self, channel, message, stamp):
-        if not self._errors:
-            return QUEUE_EMPTY
-        self._errors -= len(os.read(self._event, 1))
-        message._obj.MSGTYPE = ERROR_FRAME
-        return {"read": BUS_HEAVY, "frame": 0, "status": QUEUE_EMPTY}[self._sign]
 
-    def close(self):
-        os.close(self._event)
-        os.close(self._wake)
-
-
-class SlcanDongle:
-    """As a Lawicel adapter, it refuses to close a closed channel or to open an open one."""
+class SlcanDongle(Slcan, Source):
+    is_pulled = False
 
     def __init__(self, events=None, name="source"):
-        import tty
-
-        self.is_pulled, self.current_a, self._is_on_bus, self._runs = False, 0.0, False, True
         self._events, self._name = [] if events is None else events, name
-        self._own, self._port = os.openpty()
-        tty.setraw(self._port)
-        self.config = {"interface": "slcan", "channel": os.ttyname(self._port), "bitrate": 500000}
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
+        super().__init__()
+        self.config["bitrate"] = 500000
 
-    def _serve(self):
-        unread = b""
-        while self._runs:
-            if select.select([self._own], [], [], 0.02)[0]:
-                *lines, unread = (unread + os.read(self._own, 4096)).split(b"\r")
-                os.write(self._own, b"".join(map(self._answer, lines)))
-
-    def _answer(self, line):
+    def answer(self, line):
         self._events.append((self._name, "command"))
-        if line in (b"O", b"C"):
-            was, self._is_on_bus = self._is_on_bus, line == b"O"
-            return b"\a" if was == self._is_on_bus else b"\r"
-        with suppress(ValueError):
-            payload = slcan.parse(line).payload
-            if self.is_pulled:
-                return b"\a"
-            if len(payload) == 4:
-                self.current_a = amperes(payload)
-                self._events.append((self._name, self.current_a))
-        return b"\r"
-
-    def close(self):
-        self._runs = False
-        self._thread.join()
-        os.close(self._own)
-        os.close(self._port)
+        self.refuses, before = b"[tT]" if self.is_pulled else b"(?!)", len(self.sent)
+        answer = super().answer(line)
+        self._events += [(self._name, amperes(d)) for _, d, _ in self.sent[before:] if len(d) == 4]
+        return answer
 
 
 @pytest.fixture(params=["pcan read", "pcan status", "pcan frame", "slcan"])
 def adapter(request, monkeypatch):
-    if request.param == "slcan":
-        made = SlcanDongle()
-        made.config["sleep_after_open"] = 0
-    else:
-        made = PcanLibrary(request.param.split()[1])
-        monkeypatch.setattr("can.interfaces.pcan.basic.find_library", lambda name: name)
-        monkeypatch.setattr(ctypes.cdll, "LoadLibrary", lambda _: made)
+    made = SlcanDongle() if request.param == "slcan" else PcanLibrary(monkeypatch)
+    made.sign = request.param.split()[-1]
     yield made
     made.close()
 
@@ -194,9 +142,9 @@ def test_the_guardian_zeroes_the_current_before_it_waits_for_any_link(lab, monke
     source, other = SlcanDongle(events), SlcanDongle(events, "other")
     for each in (source, other):
         lab.resources.callback(each.close)
+        del each.config["sleep_after_open"]
     links = {"source": source.config, "vehicle": other.config}
     rig = rig_with(lab, links, current_source=SOURCE)
-    source.current_a = 50.0
 
     def noting(time_s):
         if time_s >= 2:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from hil.links.base import Device, Link, Sample, describe
 from hil.links.coding import Codings
@@ -15,12 +16,15 @@ from hil.links.meanings import QUANTITIES
 
 
 class DriverLink(Link):
+    """After a failure the next use makes the driver anew, so that no late reply is believed."""
+
     kind = "driver"
 
     def __init__(self, name: str, config: LinkConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
         self._arguments = config.driver or {}
-        self._drivers: list[Driver] = []
+        self._devices: list[_DriverDevice] = []
+        self.is_closed = False
 
     def receive(self, frames: int) -> None:
         """Nothing comes unasked."""
@@ -32,44 +36,70 @@ class DriverLink(Link):
         """Nothing comes unasked."""
 
     def close(self) -> None:
-        while self._drivers:
-            with suppress(Exception):
-                self._drivers.pop().close()
-
-    @contextmanager
-    def doing(self, what: str) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            raise self.fault(f"{what}: {describe(error)}") from None
+        self.is_closed = True
+        for device in self._devices:
+            device.drop_driver()
 
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device:
         assert isinstance(device_map, DriverMap)
-        make = device_map.load_class()
-        with self.doing("cannot be opened"):
-            self._drivers.append(make(**self._arguments))
-        return _DriverDevice(self, self._drivers[-1], device_map, counts)
+        make = partial(device_map.load_class(), **self._arguments)
+        self._devices.append(_DriverDevice(self, make, device_map, counts))
+        return self._devices[-1]
 
 
 class _DriverDevice(Device):
-    def __init__(self, link: DriverLink, driver: Driver, its: DriverMap, counts: Counts) -> None:
+    def __init__(
+        self, link: DriverLink, make: Callable[[], Driver], its: DriverMap, counts: Counts
+    ) -> None:
         super().__init__(its, counts)
-        self._link, self._driver = link, driver
+        self._link, self._make = link, make
+        self._driver: Driver | None = None
         self._signals = {
             quantity: Codings(channel.coding for channel in channels)
             for quantity, channels in in_use(its.signal_channels, counts).items()
         }
+        self._opened()
 
     def perform(self, step: Step) -> None:
-        with self._link.doing(f"step {step.write!r}"):
-            self._driver.command(step.write)
+        with self._doing(f"step {step.write!r}") as driver:
+            driver.command(step.write)
+
+    def rejoin(self) -> None:
+        self._read()
+
+    def drop_driver(self) -> None:
+        driver, self._driver = self._driver, None
+        if driver is not None:
+            with suppress(Exception):
+                driver.close()
+
+    def _opened(self) -> Driver:
+        if self._link.is_closed:
+            raise self._link.fault("is closed")
+        if self._driver is None:
+            try:
+                self._driver = self._make()
+            except Exception as error:
+                raise self._link.fault(f"cannot be opened: {describe(error)}") from None
+        return self._driver
+
+    @contextmanager
+    def _doing(self, what: str) -> Iterator[Driver]:
+        driver = self._opened()
+        try:
+            yield driver
+        except BaseException as error:  # Ctrl-C too leaves a reply on its way.
+            self.drop_driver()
+            if isinstance(error, Exception):
+                raise self._link.fault(f"{what}: {describe(error)}") from None
+            raise
 
     def _read(self) -> list[Sample]:
         samples = []
         for quantity, codings in self._signals.items():
             count = len(codings.each)
-            with self._link.doing(f"reading {quantity}"):
-                numbers = self._driver.read(quantity, count)
+            with self._doing(f"reading {quantity}") as driver:
+                numbers = driver.read(quantity, count)
                 if len(numbers) != count:
                     raise ValueError(f"{len(numbers)} values came, not {count}")
                 values = codings.decode([NUMBER.encode_as_firmware(n) or 0 for n in numbers])
@@ -79,5 +109,5 @@ class _DriverDevice(Device):
         return samples
 
     def _send(self, quantity: str, raws: Sequence[int]) -> None:
-        with self._link.doing(f"writing {quantity}"):
-            self._driver.write(quantity, [NUMBER.decode(raw) for raw in raws])
+        with self._doing(f"writing {quantity}") as driver:
+            driver.write(quantity, [NUMBER.decode(raw) for raw in raws])

@@ -20,6 +20,8 @@ class ModbusConfig(FileModel):
     pause_s: float = Field(default=0, ge=0, le=60)
     """From each reply to the next request."""
     timeout_s: float = Field(default=2.5, gt=0, le=600)
+    retries: int = Field(default=2, ge=0, le=10)
+    """How often a read is sent again. A write never is."""
 
     @model_validator(mode="after")
     def _one_line(self) -> Self:

@@ -87,6 +87,16 @@ class ModbusDevice(Device):
         if shutting_down and step.write is self._shutdown[-1]:
             self._in_control = False
 
+    def perform_restart(self, step: Step) -> None:
+        self._take_control()
+        self._write(step.write, may_restart=True)
+        self._in_control = False
+
+    def rejoin(self) -> None:
+        self._in_control = False
+        for span in self._plan.reads[:1]:
+            self._link.read_span(span)
+
     def keep_alive(self) -> None:
         for n, (periodic, every) in enumerate(zip(self._map.periodic, self._periodic, strict=True)):
             if every.is_due(now_s := self._link.now_s()):
@@ -157,13 +167,15 @@ class ModbusDevice(Device):
                 self._write(write)
             self._in_control = True
 
-    def _write(self, write: RegisterWrite, *, persist: bool = False) -> None:
+    def _write(
+        self, write: RegisterWrite, *, persist: bool = False, may_restart: bool = False
+    ) -> None:
         """With `persist`, a channel that fails does not leave the ones after it switched on."""
         failures: list[LinkError] = []
         in_a_row = 0
         for register in write.registers(self._map.channels_in_use(self._counts)):
             try:
-                self._write_register(register, write.raw)
+                self._write_register(register, write.raw, may_restart)
                 in_a_row = 0
             except LinkError as error:
                 failures.append(error)
@@ -176,9 +188,10 @@ class ModbusDevice(Device):
         if failures:
             raise failures[0]
 
-    def _write_register(self, register: Register, raw: int) -> None:
+    def _write_register(self, register: Register, raw: int, may_restart: bool) -> None:
         if register.in_model:
             register = replace(register, address=self._model_address + register.address)
         memory = blank_memory([register])
         register.put(memory, raw)
-        self._link.write_span(Span(register.bank, register.addresses), memory, register.function)
+        span = Span(register.bank, register.addresses)
+        self._link.write_span(span, memory, register.function, may_restart=may_restart)

@@ -35,6 +35,8 @@ class ModbusMap(DeviceMap):
     max_gap: int
     poll_s: float | None
     sunspec: Model | None
+    address_step: int = 1
+    """From one register's address to the next: 2 if the device numbers bytes."""
 
     def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Register]]:
         return self.setpoint_registers if setpoints else self.signal_registers

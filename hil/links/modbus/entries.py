@@ -20,6 +20,8 @@ from hil.links.modbus.sunspec import NUMBERS, Model, load_model
 Order = Literal["high_first", "low_first"]
 Unit = Annotated[int, Field(ge=0, le=LAST_UNIT)]
 Address = Annotated[int, Field(ge=0, le=LAST_ADDRESS)]
+_FIELD_KEYS = ("bit", "byte", "mask")
+_BYTES = ("u8", "s8")
 
 
 class Defaults(FileModel):
@@ -29,9 +31,14 @@ class Defaults(FileModel):
     table: Table = "holding"
     word_order: Order = "high_first"
     byte_order: Order = "high_first"
+    address_unit: Literal["register", "byte"] = "register"
     function: Literal[6, 16] = 16
     channels: int | None = Field(default=None, ge=1, le=LAST_UNIT + 1)
     sunspec: PositiveInt | None = None
+
+    @property
+    def address_step(self) -> int:
+        return 2 if self.address_unit == "byte" else 1
 
     @cached_property
     def sunspec_model(self) -> Model | None:
@@ -48,8 +55,10 @@ class Located(FileModel):
     address: Address | None = Field(default=None, alias="register")
     point: str | None = None
     table: Table | None = None
-    type: Literal["u16", "s16", "u32", "s32", "f32"] = "u16"
+    type: Literal["u8", "s8", "u16", "s16", "u32", "s32", "f32"] = "u16"
     bit: int | None = Field(default=None, ge=0, le=31)
+    byte: Literal["high", "low"] | None = None
+    mask: int | None = Field(default=None, ge=1, le=0xFFFFFFFF)
     unit: Unit | None = None
     word_order: Order | None = None
     byte_order: Order | None = None
@@ -63,14 +72,35 @@ class Located(FileModel):
         else:
             register = self._named(self.point, top.unit, top.sunspec_model, written=written)
         if written:
-            self._refuse(("bit",), "a bit of a register cannot be written alone")
+            cause = "a bit or a field of a register cannot be written alone"
+            self._refuse((*_FIELD_KEYS, *(["type"] if self.type in _BYTES else [])), cause)
             return replace(register, function=self._function(register, top))
         self._refuse(("function",), "'function' is for writes; 'table' chooses how to read")
-        if self.bit is None:
+        return self._field_of(register, top)
+
+    def _field_of(self, register: Register, top: Defaults) -> Register:
+        keys = [key for key in _FIELD_KEYS if getattr(self, key) is not None]
+        if len(keys) > 1:
+            raise self.error("give one of 'bit', 'byte' and 'mask'", keys[1])
+        if not keys and self.type not in _BYTES:
             return register
-        if self.bit >= register.coding.bits:
-            raise self.error(f"the value has only bits 0 to {register.coding.bits - 1}", "bit")
-        return replace(register, bit=self.bit, coding=Coding(1))
+        key, wire = keys[0] if keys else "type", register.coding
+        if key == "type" and top.address_unit == "byte":
+            raise self.error("say which half of the register it is: 'byte: high' or 'low'", key)
+        if key == "byte" and register.width > 1:
+            raise self.error("'byte' is for one register; give 'mask' for 32 bits", key)
+        if self.bit is not None:
+            mask = 1 << self.bit
+        else:
+            mask = self.mask or (0xFF00 if self.byte == "high" else 0xFF)
+        if mask >> (most := 8 if self.type in _BYTES and key == "bit" else 16 * register.width):
+            raise self.error(f"the value has only bits 0 to {most - 1}", key)
+        bits = mask.bit_count()
+        if mask // (mask & -mask) != (1 << bits) - 1:
+            raise self.error(f"the bits of mask 0x{mask:X} must be neighbours", key)
+        if wire.is_float and key != "bit":
+            raise self.error("a float has no fields", key)
+        return replace(register, mask=mask, coding=Coding(bits, wire.signed and bits > 1))
 
     def _numbered(self, top: Defaults, *, written: bool) -> Register:
         assert self.address is not None
@@ -79,7 +109,7 @@ class Located(FileModel):
             raise self.error(f"the {NOUNS[table]}s cannot be written", "table")
         bank = (top.unit if self.unit is None else self.unit, table)
         if table in ("coil", "discrete"):
-            keys = ("type", "bit", "word_order", "byte_order")
+            keys = ("type", *_FIELD_KEYS, "word_order", "byte_order")
             self._refuse(keys, f"a {NOUNS[table]} is one bit, so it has no type, bit or order")
             return Register(bank, self.address, Coding(1))
         coding = TYPES[self.type]
@@ -87,7 +117,8 @@ class Located(FileModel):
             bank,
             self.address,
             coding,
-            width=coding.bits // 16,
+            width=max(coding.bits // 16, 1),
+            step=top.address_step,
             low_word_first=(self.word_order or top.word_order) == "low_first",
             low_byte_first=(self.byte_order or top.byte_order) == "low_first",
         )
@@ -137,6 +168,10 @@ class Located(FileModel):
                 raise self.error(cause, key)
 
     def _in_range(self, register: Register) -> Register:
+        if register.address % register.step:
+            even = register.address - 1
+            cause = f"a register starts at an even byte; this is 'byte: low' of 0x{even:04X}"
+            raise self.error(cause, "register")
         if register.addresses[-1] > LAST_ADDRESS:
             raise self.error(f"runs past the last register, {LAST_ADDRESS}", "register")
         return register
@@ -153,7 +188,7 @@ class ModbusSpec(Spec, Located):
 
     @property
     def location(self) -> object:
-        return self.unit, self.table, self.address, self.point, self.bit
+        return self.unit, self.table, self.address, self.point, self.bit, self.byte, self.mask
 
     def registers(self, quantity: str, top: Defaults, *, written: bool) -> list[Register]:
         first = self._first(top, written=written)
@@ -166,10 +201,13 @@ class ModbusSpec(Spec, Located):
             return [first]
         if self.count is None:
             raise self.error(f"{quantity} needs 'count', the most cells that the device has")
+        if self.type in _BYTES and self.byte is None and self.mask is None:
+            cause = "an array has one element in each register; say in which 'byte'"
+            raise self.error(cause, "type")
         self._refuse(("sign", "sink_register"), "an array has no 'sign' or 'sink_register'")
-        stride = self.stride or first.width
-        if stride < first.width:
-            cause = f"{quantity}: each {self.type} takes {first.width} registers"
+        size = first.width * first.step
+        if (stride := self.stride or size) < size:
+            cause = f"{quantity}: each {self.type} takes {size} {top.address_unit}s"
             raise self.error(cause, "stride")
         addresses = range(first.address, first.address + self.count * stride, stride)
         return [self._in_range(replace(first, address=address)) for address in addresses]
@@ -186,7 +224,7 @@ class ModbusSpec(Spec, Located):
             if wire.bits == 1:
                 raise self.error("a bit has no scale factor", "scale_factor")
             exponent = replace(register, address=self.scale_factor, coding=TYPES["s16"], width=1)
-            register = replace(register, exponent=exponent)
+            register = replace(register, exponent=self._in_range(replace(exponent, mask=None)))
         if self.sign is not None or self.sink_register is not None:
             register = self._two_way(register, top)
             most = (1 << wire.bits) - 1
@@ -205,7 +243,7 @@ class ModbusSpec(Spec, Located):
             raise self.error("'sign' and 'sink_register' are for a register of type u16 or u32")
         if self.sink_register is not None:
             sink = self._in_range(replace(register, address=self.sink_register))
-            if abs(sink.address - register.address) < register.width:
+            if abs(sink.address - register.address) < register.width * register.step:
                 raise self.error("the sink needs a register of its own", "sink_register")
             return replace(register, sink=sink)
         assert self.sign is not None

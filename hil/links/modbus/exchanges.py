@@ -20,6 +20,7 @@ from hil.links.modbus.messages import (
     has_good_crc,
     parse_rtu_reply,
     read_request,
+    reply_length,
 )
 from hil.links.modbus.registers import Block, Memory, Span, blocks
 
@@ -45,7 +46,7 @@ def decode_exchanges(
     signals: dict[str, _Signal] = {}
     for index, (request, response) in enumerate(pairs):
         try:
-            if (read := _read(bytes(request), bytes(response))) is None:
+            if (read := _read(bytes(request), bytes(response), device_map.address_step)) is None:
                 continue
         except BadReplyError as error:
             spoiled[str(error)] += 1
@@ -79,8 +80,9 @@ class _Signal:
         return True
 
 
-def _read(request: bytes, response: bytes) -> tuple[Span, Sequence[int]] | None:
+def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[int]] | None:
     """None if the request is no read."""
+    request = _without_stray_zeros(request)
     if not has_good_crc(request):
         raise BadReplyError("the request has a wrong CRC")
     if request[1] not in READS:
@@ -88,13 +90,27 @@ def _read(request: bytes, response: bytes) -> tuple[Span, Sequence[int]] | None:
     if len(request) != _READ_REQUEST.size:
         raise BadReplyError("the request is malformed")
     unit, function, address, count = _READ_REQUEST.unpack(request)
-    span = Span((unit, READS[function]), range(address, address + count))
+    span = Span.asked((unit, READS[function]), address, count, step)
     try:
         if not response:
             raise BadReplyError("no reply")
-        return span, check_reply(read_request(span), parse_rtu_reply(response))
+        return span, check_reply(
+            read_request(span), parse_rtu_reply(_without_stray_zeros(response))
+        )
     except BadReplyError as error:
         raise BadReplyError(f"{span.where}: {error}") from None
+
+
+def _without_stray_zeros(frame: bytes) -> bytes:
+    """A half-duplex line often gives a 00 before or after a frame."""
+    # A frame and a 00 after it still have a good CRC, so the shortest goes first.
+    cuts = ((1, 1), (0, 1), (1, 0))
+    for before, after in cuts if 0 in (*frame[:1], *frame[-1:]) else ():
+        inner = frame[before : len(frame) - after]
+        is_whole = len(inner) > 2 and len(inner) in (_READ_REQUEST.size, reply_length(inner))
+        if is_whole and bytes(before) + inner + bytes(after) == frame and has_good_crc(inner):
+            return inner
+    return frame
 
 
 def _located(device_map: ModbusMap, memory: Memory) -> ModbusMap | None:

@@ -61,8 +61,8 @@ class SerialLine:
 
 
 class SocketLine:
-    def __init__(self, config: ModbusConfig) -> None:
-        self._socket = connect(config)
+    def __init__(self, config: ModbusConfig, timeout_s: float) -> None:
+        self._socket = connect(config, timeout_s)
 
     def write(self, data: bytes) -> None:
         self._socket.sendall(data)
@@ -71,7 +71,7 @@ class SocketLine:
         if not select.select([self._socket], [], [], wait_s)[0]:
             return b""
         if not (data := self._socket.recv(4096)):
-            raise OSError("the device closed the connection")
+            raise ConnectionError("the device closed the connection")
         return data
 
     def close(self) -> None:

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 
 from pymodbus.pdu import ModbusPDU
 
-from hil.links.base import Device, Link, describe, silence
+from hil.errors import LinkError
+from hil.links.base import Device, Link, LostWriteError, describe, silence
 from hil.links.device_map import Counts, DeviceMap
 from hil.links.modbus.config import ModbusConfig
 from hil.links.modbus.device import ModbusDevice
 from hil.links.modbus.device_map import ModbusMap
 from hil.links.modbus.messages import (
-    REFUSED,
     BadReplyError,
+    BusyError,
+    DroppedError,
+    NoiseError,
+    RefusalError,
+    SilenceError,
+    TransientError,
     check_reply,
     read_request,
     write_request,
@@ -22,6 +29,9 @@ from hil.links.modbus.messages import (
 from hil.links.modbus.registers import Memory, Span
 from hil.links.modbus.rtu import RtuTransport
 from hil.links.modbus.transports import TcpTransport, Transport
+
+_SETTLE_S = 0.05
+_HURRIED_S = 0.25
 
 
 class ModbusLink(Link):
@@ -37,6 +47,8 @@ class ModbusLink(Link):
             self._transport = RtuTransport(config, self._trace, self.spoiled)
         else:
             self._transport = TcpTransport(config, self._trace)
+        self._config = config
+        self._silent_units: set[int] = set()
         self._lock = threading.Lock()
         self._closed = False
         self._devices: list[ModbusDevice] = []
@@ -50,7 +62,7 @@ class ModbusLink(Link):
 
     def keep_alive(self) -> None:
         for device in self._devices:
-            device.keep_alive()
+            self.repeat(device, device.keep_alive, may_lose=True)
 
     def listen(self, *, sending: bool = True) -> None:
         """Nothing comes unasked."""
@@ -60,33 +72,69 @@ class ModbusLink(Link):
         self._transport.close()
 
     def read_span(self, span: Span) -> Sequence[int]:
-        return self._exchange(read_request(span), "reading", span)
+        request, causes = read_request(span), list[str]()
+        # A device that has gone must not hold up the safe state for a time-out at every try.
+        last_try_s = time.monotonic() + 1.5 * self._config.timeout_s
+        retries = 0 if span.bank[0] in self._silent_units else self._config.retries
+        while True:
+            is_last = len(causes) == retries
+            try:
+                words = self._exchange(request, is_patient=is_last)
+            except (BadReplyError, OSError) as error:
+                is_transient = isinstance(error, TransientError)
+                if is_last or not is_transient or time.monotonic() > last_try_s:
+                    if isinstance(error, SilenceError):
+                        self._silent_units.add(span.bank[0])
+                    tries = f" ({len(causes) + 1} tries)" if causes else ""
+                    raise self.fault(f"reading {span.where}: {describe(error)}{tries}") from None
+                causes.append(str(error))
+                if isinstance(error, BusyError | DroppedError):
+                    time.sleep(_SETTLE_S * len(causes))
+            else:
+                for cause in () if self.is_restarting else causes:
+                    self._note_retry("reads retried", f"{span.where}: {cause}")
+                return words
 
-    def write_span(self, span: Span, memory: Memory, function: int) -> None:
+    def write_span(
+        self, span: Span, memory: Memory, function: int, *, may_restart: bool = False
+    ) -> None:
+        """It is sent once. With `may_restart`, a device that does not answer has obeyed."""
         words = [memory[span.bank][address] for address in span.addresses]
-        self._exchange(write_request(span, words, function), "writing", span)
+        request = write_request(span, words, function)
+        try:
+            self._exchange(request, is_patient=not self._may_lose_write)
+        except (BadReplyError, OSError) as error:
+            if may_restart and isinstance(error, SilenceError | NoiseError):
+                return
+            if self._is_repeating and isinstance(error, NoiseError):
+                # It is plainly a confirmation, and no refusal, so the write has arrived.
+                self._note_retry("writes not confirmed", f"writing {span.where}: {error}")
+                return
+            is_lost = self._may_lose_write and isinstance(error, TransientError)
+            kind = LostWriteError if is_lost else LinkError
+            raise self.fault(f"writing {span.where}: {describe(error)}", kind) from None
 
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device:
         assert isinstance(device_map, ModbusMap)
         self._devices.append(ModbusDevice(self, device_map, counts))
         return self._devices[-1]
 
-    def _exchange(self, request: ModbusPDU, verb: str, span: Span) -> Sequence[int]:
+    def _exchange(self, request: ModbusPDU, *, is_patient: bool) -> Sequence[int]:
         if self._closed:
             raise self.fault("is closed")
+        timeout_s = self._config.timeout_s
+        if self._is_hurried:
+            timeout_s = min(timeout_s, _HURRIED_S)
         with self._lock:
-            answered = False
             try:
-                reply = self._transport.exchange(request)
-                refusal = (request.dev_id, request.function_code | REFUSED)
-                answered = (reply.dev_id, reply.function_code) == refusal
+                reply = self._transport.exchange(request, timeout_s, is_patient=is_patient)
                 words = check_reply(request, reply)
-                answered = True
-            except (BadReplyError, OSError) as error:
-                raise self.fault(f"{verb} {span.where}: {describe(error)}") from None
-            finally:
-                if not answered:  # Ctrl-C too leaves a reply on its way.
-                    self._transport.distrust(request)
+            except RefusalError:
+                raise
+            except BaseException:  # Ctrl-C too leaves a reply on its way.
+                self._transport.distrust()
+                raise
+            self._silent_units.discard(request.dev_id)
             self.last_heard_s = self.now_s()
             return words
 

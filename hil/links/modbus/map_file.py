@@ -54,6 +54,8 @@ class ModbusMapFile(Defaults):
             raise self.error(f"the channels run past the last unit, {LAST_UNIT}", "channels")
         if self.channels and self.sunspec:
             raise self.error("a SunSpec device is one unit, so it has no 'channels'", "channels")
+        if self.address_unit == "byte" and self.sunspec:
+            raise self.error("a SunSpec device numbers registers, not bytes", "address_unit")
         signals = with_meanings(self.signals)
         setpoints = with_meanings(self.setpoints)
         steps = Steps(**{name: [step.build(self) for step in steps] for name, steps in self.steps})
@@ -74,6 +76,7 @@ class ModbusMapFile(Defaults):
             max_gap=usual_gap if self.max_gap is None else self.max_gap,
             poll_s=self.poll_s,
             sunspec=self.sunspec_model,
+            address_step=self.address_step,
         )
 
     def _registers(
@@ -84,7 +87,7 @@ class ModbusMapFile(Defaults):
         for name, registers in found.items():
             for register in filter(None, (r for each in registers for r in (each, each.sink))):
                 for address in register.addresses:
-                    place = (register.bank, register.in_model, address, register.bit)
+                    place = (register.bank, register.in_model, address, register.mask)
                     owner = owners.setdefault(place, name)
                     if owner != name and not (_is_flag(name) and _is_flag(owner)):
                         cause = f"{name} and {owner} both use register {address}"

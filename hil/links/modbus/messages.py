@@ -45,6 +45,30 @@ class BadReplyError(Exception):
     """Its text is the cause."""
 
 
+class RefusalError(BadReplyError):
+    """The unit answered with an exception."""
+
+
+class TransientError(BadReplyError):
+    """Asking again may help."""
+
+
+class NoiseError(TransientError):
+    """The reply came damaged."""
+
+
+class SilenceError(TransientError):
+    """The request went out, and no reply came."""
+
+
+class DroppedError(SilenceError):
+    """The device closed the connection in place of a reply."""
+
+
+class BusyError(RefusalError, TransientError):
+    """The unit is busy, or its gateway got no valid reply from it."""
+
+
 def read_request(span: Span) -> ModbusPDU:
     (unit, table), addresses = span
     return _READ_REQUESTS[table](address=addresses.start, count=len(addresses), dev_id=unit)
@@ -65,7 +89,8 @@ def check_reply(request: ModbusPDU, reply: ModbusPDU) -> Sequence[int]:
     if reply.function_code == function | REFUSED:
         code = reply.exception_code
         meaning = _EXCEPTIONS.get(code, "not a usual one")
-        raise BadReplyError(f"refused with exception {code} ({meaning})")
+        kind = BusyError if code in (6, 11) else RefusalError
+        raise kind(f"refused with exception {code} ({meaning})")
     if reply.function_code != function:
         raise BadReplyError(f"the reply has function {reply.function_code}, not {function}")
     if function in (3, 4):

@@ -31,6 +31,8 @@ NOUNS: dict[Table, str] = {
     "discrete": "discrete input",
 }
 TYPES = {
+    "u8": Coding(8),
+    "s8": Coding(8, signed=True),
     "u16": Coding(16),
     "s16": Coding(16, signed=True),
     "u32": Coding(32),
@@ -41,7 +43,7 @@ TYPES = {
 
 @dataclass(frozen=True)
 class Register:
-    """One value: a coil, a register, two for 32 bits, or one bit of those."""
+    """One value: a coil, a register, two for 32 bits, or a field of their bits."""
 
     bank: Bank
     address: int
@@ -49,7 +51,10 @@ class Register:
     width: int = 1
     low_word_first: bool = False
     low_byte_first: bool = False
-    bit: int | None = None
+    mask: int | None = None
+    """The field's bits, which are neighbours."""
+    step: int = 1
+    """From one register's address to the next: 2 if the device numbers bytes."""
     function: int = 16
     """The one that writes it."""
     in_model: bool = False
@@ -63,7 +68,7 @@ class Register:
 
     @property
     def addresses(self) -> range:
-        return range(self.address, self.address + self.width)
+        return range(self.address, self.address + self.width * self.step, self.step)
 
     @property
     def parts(self) -> list[Register]:
@@ -73,8 +78,11 @@ class Register:
     @property
     def where(self) -> str:
         noun = "SunSpec offset" if self.in_model else NOUNS[self.bank[1]]
-        bit = "" if self.bit is None else f"bit {self.bit} of "
-        return f"{bit}{noun} {self.address} of unit {self.bank[0]}"
+        field = ""
+        if self.mask is not None:
+            low, high = self._shift, self.mask.bit_length() - 1
+            field = f"bit {low} of " if low == high else f"bits {low} to {high} of "
+        return f"{field}{noun} {self.address} of unit {self.bank[0]}"
 
     def moved(self, move: Callable[[Register], Register]) -> Register:
         exponent, sign, sink = (p and move(p) for p in (self.exponent, self.sign, self.sink))
@@ -85,8 +93,8 @@ class Register:
 
     def get(self, memory: Memory) -> int:
         raw = self._get_words(memory)
-        if self.bit is not None:
-            return raw >> self.bit & 1
+        if self.mask is not None:
+            raw = (raw & self.mask) >> self._shift
         if self.sink:
             raw -= self.sink.get(memory)
         elif self.sign and self.sign.get(memory) and raw not in self.coding.codes:
@@ -94,9 +102,7 @@ class Register:
         return raw % (1 << self.coding.bits)
 
     def put(self, memory: Memory, raw: int) -> None:
-        if self.bit is not None:
-            raw = self._get_words(memory) & ~(1 << self.bit) | raw << self.bit
-        elif self.sink or self.sign:
+        if self.sink or self.sign:
             negative = self.is_negative(raw)
             raw = (1 << self.coding.bits) - raw if negative else raw
             if self.sign:
@@ -104,6 +110,8 @@ class Register:
             if self.sink:
                 self.sink.put(memory, raw if negative else 0)
                 raw = 0 if negative else raw
+        if self.mask is not None:
+            raw = self._get_words(memory) & ~self.mask | raw << self._shift & self.mask
         if self.low_byte_first:
             raw = _swap_bytes(raw)
         words = memory[self.bank]
@@ -112,16 +120,21 @@ class Register:
         else:
             high, low = divmod(raw, 0x10000)
             in_order = (low, high) if self.low_word_first else (high, low)
-            words[self.address], words[self.address + 1] = in_order
+            words[self.address], words[self.address + self.step] = in_order
 
     def is_negative(self, raw: int) -> bool:
         return bool(raw >> (self.coding.bits - 1))
+
+    @property
+    def _shift(self) -> int:
+        assert self.mask is not None
+        return (self.mask & -self.mask).bit_length() - 1
 
     def _get_words(self, memory: Memory) -> int:
         words = memory[self.bank]
         raw = words[self.address]
         if self.width == 2:
-            second = words[self.address + 1]
+            second = words[self.address + self.step]
             raw = second << 16 | raw if self.low_word_first else raw << 16 | second
         return _swap_bytes(raw) if self.low_byte_first else raw
 
@@ -148,6 +161,12 @@ class Span(NamedTuple):
     bank: Bank
     addresses: range
 
+    @classmethod
+    def asked(cls, bank: Bank, address: int, count: int, step: int) -> Span:
+        """Of a request to a device with that step between its registers."""
+        step = step if bank[1] in ("holding", "input") else 1
+        return cls(bank, range(address, address + count * step, step))
+
     @property
     def where(self) -> str:
         last = f" to {self.addresses[-1]}" if len(self.addresses) > 1 else ""
@@ -155,7 +174,10 @@ class Span(NamedTuple):
 
     def touches(self, register: Register) -> bool:
         start, stop = self.addresses.start, self.addresses.stop
-        return self.bank == register.bank and start - register.width < register.address < stop
+        return (
+            self.bank == register.bank
+            and start - register.width * register.step < register.address < stop
+        )
 
 
 def spans(registers: Iterable[Register], longest: int, max_gap: int = 0) -> list[Span]:
@@ -165,8 +187,9 @@ def spans(registers: Iterable[Register], longest: int, max_gap: int = 0) -> list
         own = register.addresses
         if merged and merged[-1].bank == register.bank:
             last = merged[-1].addresses
-            if own.start <= last.stop + max_gap and own.stop - last.start <= longest:
-                merged[-1] = Span(register.bank, range(last.start, max(last.stop, own.stop)))
+            both = range(last.start, max(last.stop, own.stop), own.step)
+            if own.start <= last.stop + max_gap * own.step and len(both) <= longest:
+                merged[-1] = Span(register.bank, both)
                 continue
         merged.append(Span(register.bank, own))
     return merged
@@ -192,7 +215,7 @@ class Block:
         self.codings = Codings(register.coding for register in registers)
         self._per_cell = QUANTITIES[quantity].per_cell
         self._first = first = registers[0]
-        plain = first.coding.bits == 16 and not first.low_byte_first
+        plain = first.coding.bits == 16 and not first.low_byte_first and first.mask is None
         plain = plain and first.bank == registers[-1].bank
         self._plain_addresses = [register.address for register in registers] if plain else None
 

@@ -1,7 +1,8 @@
 """RTU frames on a line.
 
 An RTU reply does not say which request it answers, and pymodbus's clients stay one reply behind
-after a late one. So this transport remembers which replies it is still owed.
+after a late one. So this transport remembers which replies it is still owed. A unit answers in
+order: once it has answered a request, it owes nothing older.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from contextlib import suppress
+from typing import NamedTuple
 
 from pymodbus.pdu import ModbusPDU
 
@@ -16,20 +18,32 @@ from hil.links.modbus.config import ModbusConfig
 from hil.links.modbus.lines import Line, SerialLine, SocketLine
 from hil.links.modbus.messages import (
     READS,
-    REFUSED,
     WRITES,
     BadReplyError,
+    DroppedError,
+    NoiseError,
+    SilenceError,
+    TransientError,
     parse_rtu_reply,
     read_request,
-    reply_length,
-    rtu_frame,
 )
 from hil.links.modbus.registers import Span
+from hil.links.modbus.rtu_frames import Awaited, damage_in, find_frame
 from hil.links.modbus.transports import Pause, Trace
 
 _BITS_A_BYTE = 11
 _LEAST_GAP_S = 0.00175
+# A USB adapter hands a frame over in pieces, up to 16 ms apart.
+_END_OF_FRAME_S = 0.1
+_SPARE_S, _SLOWEST_FACTOR = 0.2, 2.0
+_OWED_FOR_TIMEOUTS = 3
+_MOST_UNREAD_BYTES = 2048
 _STRAY = "bytes that answer no request"
+
+
+class _Owed(NamedTuple):
+    awaited: Awaited
+    asked_s: float
 
 
 class RtuTransport:
@@ -40,27 +54,39 @@ class RtuTransport:
         gap_s = max(3.5 * _BITS_A_BYTE / config.baudrate, _LEAST_GAP_S) if config.serial else 0
         self._pause = Pause(max(config.pause_s, gap_s))
         self._line: Line | None = None
+        self._timeout_s = config.timeout_s
+        """That of the present exchange."""
         self._unread = b""
-        self._owed: set[tuple[int, int]] = set()
-        """The unit and function of each request whose reply may yet come."""
+        self._echoes = False
+        self._owed: list[_Owed] = []
+        self._slowest_s: dict[bytes, float] = {}
+        """How long each kind of reply has taken at most."""
+        self._answered_reads: dict[bytes, ModbusPDU] = {}
 
     def open(self) -> None:
         self._opened()
 
-    def exchange(self, request: ModbusPDU) -> ModbusPDU:
+    def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
+        awaited, self._timeout_s = Awaited.of(request), timeout_s
         try:
-            if _kind(request) not in self._owed:
-                return self._ask(request)
-            if request.function_code in READS:
-                self._catch_up(request)
-                return self._ask(request)
-            return self._write_in_doubt(request)
+            self._drain()
+            if not self._owed or not (rivals := self._catch_up(request, awaited)):
+                return self._ask(request, is_patient)
+            is_read = request.function_code in READS
+            if is_read and any(rival.awaited != awaited for rival in rivals):
+                raise SilenceError("no valid reply, and an earlier read is still unanswered")
+            if is_read:
+                return self._ask(request, is_patient, owed_since_s=rivals[0].asked_s)
+            # A write goes out all the same: it may be the one that makes the rig safe.
+            with suppress(NoiseError):
+                self._ask(request, is_patient, owed_since_s=rivals[0].asked_s)
+            raise BadReplyError("the reply may be that to an earlier write")
         except OSError:
             self.close()
             raise
 
-    def distrust(self, request: ModbusPDU) -> None:
-        self._owed.add(_kind(request))
+    def distrust(self) -> None:
+        """What is owed is known already."""
 
     def close(self) -> None:
         line, self._line = self._line, None
@@ -70,72 +96,141 @@ class RtuTransport:
 
     def _opened(self) -> Line:
         if self._line is None:
-            self._line = (SerialLine if self._config.serial else SocketLine)(self._config)
+            config = self._config
+            self._line = (
+                SerialLine(config) if config.serial else SocketLine(config, self._timeout_s)
+            )
         return self._line
 
-    def _write_in_doubt(self, request: ModbusPDU) -> ModbusPDU:
-        bank = (request.dev_id, WRITES[request.function_code])
-        probe = read_request(Span(bank, range(request.address, request.address + 1)))
-        try:
-            self._catch_up(probe)
-        except BadReplyError:
-            # It goes out all the same: it may be the write that makes the rig safe.
-            self.distrust(probe)
-            self._ask(request)
-            raise BadReplyError("the reply may be that to an earlier write") from None
-        return self._ask(request)
+    def _catch_up(self, request: ModbusPDU, awaited: Awaited) -> list[_Owed]:
+        """Returns the replies that are still owed, and would look like this request's."""
 
-    def _catch_up(self, read: ModbusPDU) -> None:
-        """A unit answers in order. Once it has answered this read, it owes nothing older."""
-        if _kind(read) in self._owed:
-            # The first reply may be the old one, with the new one still to come, and late too.
-            for _ in range(2):
-                self._ask(read)
-                with self._pause:
-                    self._drain(self._config.timeout_s)
+        def rivals() -> list[_Owed]:
+            return [each for each in self._owed if each.awaited.head == awaited.head]
+
+        oldest_s = time.monotonic() - _OWED_FOR_TIMEOUTS * self._config.timeout_s
+        self._owed = [each for each in self._owed if each.asked_s > oldest_s]
+        with suppress(TransientError):
+            for _ in range(len(self._owed)):
+                if rivals():
+                    self._ask(self._probe(request, awaited), is_patient=False)
+        return rivals()
+
+    def _probe(self, request: ModbusPDU, awaited: Awaited) -> ModbusPDU:
+        """A read whose reply, or refusal, cannot be taken for the request's."""
+        for head, read in self._answered_reads.items():
+            if head != awaited.head and read.dev_id == request.dev_id:
+                return read
+        if request.function_code in WRITES:
+            bank, count = (request.dev_id, WRITES[request.function_code]), 1
         else:
-            self._ask(read)
-        self._owed = {kind for kind in self._owed if kind[0] != read.dev_id}
+            bank = (request.dev_id, READS[request.function_code])
+            a_byte = 8 if bank[1] in ("coil", "discrete") else 1
+            count = a_byte if request.count > a_byte else a_byte + 1
+        return read_request(Span(bank, range(request.address, request.address + count)))
 
-    def _ask(self, request: ModbusPDU) -> ModbusPDU:
-        frame = rtu_frame(request)
+    def _ask(
+        self, request: ModbusPDU, is_patient: bool, owed_since_s: float | None = None
+    ) -> ModbusPDU:
+        awaited = Awaited.of(request)
         with self._pause:
-            self._drain(0)
-            self._trace(True, frame)
-            self._opened().write(frame)
-            deadline_s = time.monotonic() + self._config.timeout_s
-            while True:
-                reply = parse_rtu_reply(self._next_frame(deadline_s))
-                if _kind(reply) == _kind(request) or _kind(reply) not in self._owed:
-                    return reply
-                self._spoiled[f"unit {reply.dev_id}: a late reply"] += 1
+            asked_s, was_in_step = time.monotonic(), not self._owed
+            self._owed.append(_Owed(awaited, owed_since_s or asked_s))
+            self._trace(True, awaited.request)
+            self._opened().write(awaited.request)
+            try:
+                reply = self._reply_to(awaited, is_patient)
+            except ConnectionError:
+                self.close()
+                raise DroppedError("the device closed the connection") from None
+            if was_in_step:
+                took_s = time.monotonic() - asked_s
+                self._slowest_s[awaited.head] = max(self._slowest_s.get(awaited.head, 0), took_s)
+        if request.function_code in READS and reply.startswith(awaited.head):
+            self._answered_reads[awaited.head] = request
+        return parse_rtu_reply(reply)
 
-    def _next_frame(self, deadline_s: float) -> bytes:
-        while len(self._unread) < 3 or len(self._unread) < reply_length(self._unread):
-            left_s = deadline_s - time.monotonic()
-            data = self._opened().read(max(left_s, 0)) if left_s > -self._config.timeout_s else b""
-            if not data:
-                cause = f"no valid reply within {self._config.timeout_s:g} s"
-                came = f"; only {self._unread[:12].hex(' ')} came" if self._unread else ""
-                raise BadReplyError(cause + came)
+    def _usual_wait_s(self, awaited: Awaited) -> float:
+        """Long enough for any reply so far. The whole time-out would hold up the clocked loop."""
+        known_s = [s for head, s in self._slowest_s.items() if head[0] == awaited.head[0]]
+        slowest_s = self._slowest_s.get(awaited.head, max(known_s, default=self._config.timeout_s))
+        return _SLOWEST_FACTOR * slowest_s + _SPARE_S
+
+    def _reply_to(self, awaited: Awaited, is_patient: bool) -> bytes:
+        timeout_s = self._timeout_s
+        wait_s = timeout_s if is_patient else min(timeout_s, self._usual_wait_s(awaited))
+        start_s, may_echo = time.monotonic(), True
+        while True:
+            if may_echo and (rest := self._without_echo(awaited)) is not None:
+                self._unread, may_echo = rest, False
+            while frame := self._next_frame():
+                owed = self._settle(frame)
+                # One that nobody asked for is returned too, so that the caller can say why not.
+                if owed is None or frame.startswith(awaited.head) or awaited.refuses(frame):
+                    return frame
+                self._spoiled[f"unit {frame[0]}: a late reply"] += 1
+            damage = damage_in(self._unread, awaited)
+            left_s = start_s + wait_s - time.monotonic()
+            if damage:
+                left_s = max(left_s, _END_OF_FRAME_S) if is_patient else _END_OF_FRAME_S
+            is_flooded = len(self._unread) > _MOST_UNREAD_BYTES
+            if is_flooded or time.monotonic() > start_s + 2 * timeout_s:
+                self._discard()
+                raise BadReplyError("the line never falls quiet; is there another master on it?")
+            if not (data := self._opened().read(max(left_s, 0))):
+                break
             self._unread += data
-        length = reply_length(self._unread)
-        frame, self._unread = self._unread[:length], self._unread[length:]
-        self._trace(False, frame)
+        came = f"; only {self._unread[:12].hex(' ')} came" if self._unread.strip(b"\0") else ""
+        self._discard()
+        if damage is None:
+            within = f"within {wait_s:g} s" if wait_s == timeout_s else "in the usual time"
+            raise SilenceError(f"no valid reply {within}{came}")
+        self._settle(awaited.head)
+        raise NoiseError(damage)
+
+    def _without_echo(self, awaited: Awaited) -> bytes | None:
+        """Some RS-485 adapters hear themselves. A single write's echo looks like its reply."""
+        unread = self._unread if awaited.request[0] == 0 else self._unread.lstrip(b"\0")
+        if not unread.startswith(awaited.request) or (awaited.is_echoed and not self._echoes):
+            return None
+        self._echoes = True
+        return unread[len(awaited.request) :]
+
+    def _next_frame(self) -> bytes | None:
+        if (found := find_frame(self._unread, [each.awaited for each in self._owed])) is None:
+            return None
+        # A half-duplex line often gives a 00 when a driver is switched on or off.
+        if self._unread[: found.start].strip(b"\0"):
+            self._spoiled[_STRAY] += 1
+        self._trace(False, self._unread[: found.stop])
+        frame, self._unread = self._unread[found], self._unread[found.stop :]
         return frame
 
-    def _drain(self, quiet_s: float) -> None:
-        """Throw away all that comes, until the line has been quiet for so long."""
-        deadline_s = time.monotonic() + quiet_s + self._config.timeout_s
-        stray, self._unread = bool(self._unread), b""
-        while data := self._opened().read(quiet_s):
-            stray = True
-            self._trace(False, data)
-            if time.monotonic() > deadline_s:
-                raise BadReplyError("the line never falls quiet; is there another master on it?")
-        if stray:
+    def _settle(self, frame: bytes) -> _Owed | None:
+        """Strike off the oldest request that this answers, and its unit's older ones."""
+        for number, owed in enumerate(self._owed):
+            if frame.startswith(owed.awaited.head) or owed.awaited.refuses(frame):
+                older = [each for each in self._owed[:number] if each.awaited.head[0] != frame[0]]
+                self._owed = older + self._owed[number + 1 :]
+                return owed
+        return None
+
+    def _drain(self) -> None:
+        """Take in what has come since the last exchange."""
+        try:
+            self._unread += self._opened().read(0)
+        except OSError:
+            # Nothing has been sent yet, so a connection that was dropped can simply be made anew.
+            self.close()
+            self._opened()
+        while frame := self._next_frame():
+            is_late = self._settle(frame) is not None
+            self._spoiled[f"unit {frame[0]}: a late reply" if is_late else _STRAY] += 1
+        if self._unread.strip(b"\0"):
             self._spoiled[_STRAY] += 1
+        self._discard()
 
-
-def _kind(message: ModbusPDU) -> tuple[int, int]:
-    return message.dev_id, message.function_code & ~REFUSED
+    def _discard(self) -> None:
+        if self._unread:
+            self._trace(False, self._unread)
+            self._unread = b""

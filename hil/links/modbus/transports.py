@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import select
 import socket
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from pymodbus.pdu import ModbusPDU
 
 from hil.links.base import describe
 from hil.links.modbus.config import ModbusConfig
-from hil.links.modbus.messages import BadReplyError
+from hil.links.modbus.messages import BadReplyError, DroppedError, SilenceError
 
 Trace = Callable[[bool, bytes], None]
 """Told of all bytes, and whether they were sent."""
@@ -25,10 +26,13 @@ class Transport(Protocol):
     def open(self) -> None:
         """Or raise an OSError."""
 
-    def exchange(self, request: ModbusPDU) -> ModbusPDU:
-        """Open if need be, and never send a write twice. Raises BadReplyError or OSError."""
+    def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
+        """Open if need be, and send the request once. Raises BadReplyError or OSError.
 
-    def distrust(self, request: ModbusPDU) -> None:
+        Unless `is_patient`, it may give up on a reply that is much later than usual.
+        """
+
+    def distrust(self) -> None:
         """The exchange failed. Its true reply, if it comes, must not be taken for a later one's."""
 
     def close(self) -> None: ...
@@ -49,8 +53,9 @@ class Pause:
         self._free_s = time.perf_counter() + self._pause_s
 
 
-def connect(config: ModbusConfig) -> socket.socket:
-    connection = socket.create_connection((config.host, config.port), config.timeout_s)
+def connect(config: ModbusConfig, timeout_s: float) -> socket.socket:
+    connection = socket.create_connection((config.host, config.port), timeout_s)
+    connection.settimeout(config.timeout_s)
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return connection
 
@@ -61,7 +66,7 @@ class TcpTransport:
         self._config = config
         self._trace = trace
         self._pause = Pause(config.pause_s)
-        self._silent = f"no valid reply within {config.timeout_s:g} s"
+        self._timeout_s = config.timeout_s
         self._deadline_s = 0.0
         self._client = ModbusTcpClient(
             config.host,
@@ -72,35 +77,43 @@ class TcpTransport:
         )
 
     def open(self) -> None:
+        # Nothing comes unasked but the end of a connection that the device has dropped.
+        if self._client.socket is not None and select.select([self._client.socket], [], [], 0)[0]:
+            self.close()
         if self._client.socket is None:
             # The client's own connect() only logs why it failed.
-            self._client.socket = connect(self._config)
+            self._client.socket = connect(self._config, self._timeout_s)
 
-    def exchange(self, request: ModbusPDU) -> ModbusPDU:
+    def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
+        self._timeout_s = timeout_s
+        self._client.comm_params.timeout_connect = timeout_s
         with self._pause:
             self.open()
             try:
                 reply: ModbusPDU = self._client.execute(False, request)
-            except ConnectionException:
-                raise BadReplyError("the device closed the connection") from None
+            except (ConnectionException, ConnectionError):
+                raise DroppedError("the device closed the connection") from None
             except ModbusException as error:
                 cause = describe(error)
-                raise BadReplyError(self._silent if "No response" in cause else cause) from None
+                raise self._silence() if "No response" in cause else BadReplyError(cause) from None
         return reply
 
-    def distrust(self, request: ModbusPDU) -> None:
+    def distrust(self) -> None:
         self.close()
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
 
+    def _silence(self) -> SilenceError:
+        return SilenceError(f"no valid reply within {self._timeout_s:g} s")
+
     def _on_packet(self, sending: bool, data: bytes) -> bytes:
         self._trace(sending, data)
         if sending:
-            self._deadline_s = time.monotonic() + self._config.timeout_s
+            self._deadline_s = time.monotonic() + self._timeout_s
         # pymodbus waits for as long as any bytes keep coming.
-        elif time.monotonic() > self._deadline_s + self._config.timeout_s:
-            raise BadReplyError(self._silent)
+        elif time.monotonic() > self._deadline_s + self._timeout_s:
+            raise self._silence()
         elif len(data) > _MOST_UNASKED_BYTES:
             raise BadReplyError("the device floods the link with bytes that are no reply")
         return data

@@ -29,6 +29,7 @@ class ModbusServer(Server):
         self.memory: Memory = {}
         self.receivers: list[Callable[[Span], None]] = []
         self._units: set[int] = set()
+        self._steps: dict[Bank, int] = {}
         self._writable: dict[Bank, set[int]] = {}
 
     def mirror(
@@ -43,6 +44,7 @@ class ModbusServer(Server):
     def add(self, places: Iterable[Register | Span], *, writable: bool) -> None:
         for place in places:
             self._units.add(place.bank[0])
+            self._steps[place.bank] = place.addresses.step
             words = self.memory.setdefault(place.bank, {})
             for address in place.addresses:
                 words.setdefault(address, 0)
@@ -65,7 +67,7 @@ class ModbusServer(Server):
             if function in WRITES:
                 self._write((unit, WRITES[function]), address, _written(request, count))
                 return request[:5]
-            span = Span((unit, READS[function]), range(address, address + count))
+            span = self._span((unit, READS[function]), address, count)
             if function in (3, 4):
                 words = self._read(span, MOST_READ)
                 return struct.pack(f">BB{count}H", function, 2 * count, *words)
@@ -74,6 +76,9 @@ class ModbusServer(Server):
             return bytes([function, size]) + bits.to_bytes(size, "little")
         except _RefusalError as refusal:
             return bytes([function | REFUSED, refusal.code])
+
+    def _span(self, bank: Bank, address: int, count: int) -> Span:
+        return Span.asked(bank, address, count, self._steps.get(bank, 1))
 
     def _read(self, span: Span, most: int) -> list[int]:
         if not 1 <= len(span.addresses) <= most:
@@ -85,7 +90,7 @@ class ModbusServer(Server):
             raise _RefusalError(ExcCodes.ILLEGAL_ADDRESS) from None
 
     def _write(self, bank: Bank, address: int, words: Sequence[int]) -> None:
-        span = Span(bank, range(address, address + len(words)))
+        span = self._span(bank, address, len(words))
         if not self._writable.get(bank, set()).issuperset(span.addresses):
             raise _RefusalError(ExcCodes.ILLEGAL_ADDRESS)
         self.memory[bank].update(zip(span.addresses, words, strict=True))

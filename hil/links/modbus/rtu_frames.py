@@ -1,0 +1,67 @@
+"""Finds RTU replies in the bytes that a line gave, and knows a damaged one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pymodbus.pdu import ModbusPDU
+
+from hil.links.modbus.messages import READS, REFUSED, has_good_crc, reply_length, rtu_frame
+
+_HEAD_BYTES = 3
+_MOST_DAMAGED_BYTES = 2
+
+
+class Awaited(NamedTuple):
+    """A request, and how its reply begins."""
+
+    request: bytes
+    head: bytes
+    """Unit, function, and a read's count of bytes or a write's address."""
+
+    @classmethod
+    def of(cls, request: ModbusPDU) -> Awaited:
+        frame, function = rtu_frame(request), request.function_code
+        if function not in READS:
+            return cls(frame, frame[:4])
+        size = 2 * request.count if function in (3, 4) else (request.count + 7) // 8
+        return cls(frame, frame[:2] + bytes([size & 0xFF]))
+
+    @property
+    def is_echoed(self) -> bool:
+        """Whether its reply is the request itself."""
+        return self.head[1] in (5, 6)
+
+    def refuses(self, frame: bytes) -> bool:
+        return frame[:2] == bytes([self.head[0], self.head[1] | REFUSED])
+
+
+def find_frame(data: bytes, awaited: Sequence[Awaited]) -> slice | None:
+    """The first whole frame. After anything but 00 bytes, only one that is awaited counts."""
+    zeros = len(data) - len(data.lstrip(b"\0"))
+    for start in range(len(data) - _HEAD_BYTES):
+        rest = data[start:]
+        is_awaited = any(rest.startswith(each.head) or each.refuses(rest) for each in awaited)
+        if is_awaited or start <= zeros:
+            length = reply_length(rest)
+            if len(rest) >= length and has_good_crc(rest[:length]) and (is_awaited or rest[1]):
+                return slice(start, start + length)
+            if is_awaited and len(rest) < length:
+                # Its data could hold a frame by chance.
+                return None
+    return None
+
+
+def damage_in(data: bytes, awaited: Awaited) -> str | None:
+    """What is wrong with the reply, if these bytes are that reply and not mere noise."""
+    head, length = awaited.head, reply_length(awaited.head)
+    if (start := data.find(head)) >= 0:
+        if len(data) - start >= length:
+            return "the reply has a wrong CRC"
+        return f"the reply is cut short; only {data[start : start + 12].hex(' ')} came"
+    for start in range(min(len(data) - length, _MOST_DAMAGED_BYTES) + 1):
+        wrong = sum(a != b for a, b in zip(data[start:], head, strict=False))
+        if wrong == 1 and len(data) - length <= _MOST_DAMAGED_BYTES:
+            return "the reply has a wrong CRC"
+    return None
