@@ -31,6 +31,8 @@ class Coding:
     """The numbers that the maker allows. It binds what is sent; real devices report beyond it."""
     codes: dict[int, float] = field(default_factory=dict)
     """Raw patterns that are no measurement: NaN for "not ready", +inf for "beyond"."""
+    first_code: int | None = None
+    """Any other raw pattern from this one up is "not ready" too. For unsigned integers."""
 
     @property
     def resolution(self) -> float:
@@ -42,6 +44,8 @@ class Coding:
     def decode(self, raw: int) -> float:
         if raw in self.codes:
             return self.codes[raw]
+        if self.first_code is not None and raw >= self.first_code:
+            return math.nan
         if self.is_float:
             number: float = _FLOATS[self.bits].unpack(raw.to_bytes(self.bits // 8))[0]
             return number * self.scale + self.offset if math.isfinite(number) else math.nan
@@ -75,6 +79,8 @@ class Coding:
             if meant == value or (math.isnan(meant) and math.isnan(value)):
                 return raw
         if math.isnan(value):
+            if self.first_code is not None:
+                return (1 << self.bits) - 1
             return self._raw(math.nan) if self.is_float else None
         low, high = self.number_range
         number = min(max((value - self.offset) / self.scale, low), high)
@@ -100,7 +106,7 @@ class Coding:
         if self.is_float:
             return max(least, -_LARGEST_FLOAT[self.bits]), min(most, _LARGEST_FLOAT[self.bits])
         low = -(1 << (self.bits - 1)) if self.signed else 0
-        high = low + (1 << self.bits) - 1
+        high = (self.first_code or low + (1 << self.bits)) - 1
         # A stated range beyond the bits stays empty, even if it is infinitely far.
         return round(min(max(low, least), high + 1)), round(max(min(high, most), low - 1))
 
@@ -116,7 +122,7 @@ class Codings:
 
     def decode(self, raws: Sequence[int]) -> Floats:
         coding = self._uniform
-        if coding is None or not coding.codes.keys().isdisjoint(raws):
+        if coding is None or coding.first_code or not coding.codes.keys().isdisjoint(raws):
             return np.array([c.decode(raw) for c, raw in zip(self.each, raws, strict=True)])
         numbers = np.array(raws, dtype=np.int64)
         if coding.signed:

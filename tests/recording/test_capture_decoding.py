@@ -174,4 +174,5 @@ def test_a_j1939_frame_from_another_address_is_named(bms, decode, tmp_path):
     (tmp_path / "a.dbc").write_text(DBC.replace("2147483904", str(0x98FF50FE)))
     frames = [("0CFF50F3", bytes(8)), ("18FF51FE", bytes(8))]
     (note,) = decode(load_map(tmp_path / "a.yaml"), frames).notes
-    assert note.endswith("never came, but 0x0CFF50F3 did, which differs in priority or address")
+    assert "never came, but 0x0CFF50F3 did, which differs in priority or address" in note
+    assert note.endswith("put 'source_address: 0xF3' in its map")

@@ -11,7 +11,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ import can
 
 from hil.links.can import slcan
 from hil.links.can.config import CanConfig
+from hil.links.can.settings import BusSettings
 
 # A driver may load firmware, and slcan sleeps 2 s on opening.
 _DRIVER_START_S = 10.0
@@ -26,8 +27,11 @@ _CORK: int | None = getattr(socket, "TCP_CORK", None)  # Linux only
 # Most drivers ignore the time-out, and refuse a frame at once while their queue is full.
 _BUFFER_FULL = re.compile(r"full|no buffer space|overflow", re.IGNORECASE)
 _SERIAL_WAIT_S = 0.05
+_HURRIED_S = 0.05
 # PCAN_ERROR_BUSLIGHT, BUSHEAVY, BUSPASSIVE and BUSOFF, from the mildest.
 _PCAN_BUS_STATES = {0x4: "bus light", 0x8: "bus heavy", 0x40000: "bus passive", 0x10: "bus off"}
+_PCAN_HEAVY, _PCAN_PASSIVE, _PCAN_OFF, _PCAN_STATUS_FRAME = 0x8, 0x40000, 0x10, 0x80
+_SOCKETCAN_BUS_OFF = 0x40
 _BEL = b"\a"
 
 
@@ -37,23 +41,30 @@ class Adapter:
     def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
         self.frames_sent = 0
         self.is_broken = False
+        """Only opening it anew will help."""
+        self.is_bus_off = False
         self.on_bus_error: Callable[[str], None] = lambda _: None
         """Told of what the driver reports without raising."""
         self._is_closed = False
         self._bus = bus
         self._timeout_s = timeout_s
 
-    def send(self, messages: Sequence[can.Message]) -> None:
+    def send(self, messages: Sequence[can.Message], *, hurried: bool = False) -> None:
+        """`hurried` waits neither for an acknowledgement nor for room in the driver's queue."""
+        timeout_s = _HURRIED_S if hurried else self._timeout_s
         for message in messages:
             try:
-                self._bus.send(message, self._timeout_s)
+                self._bus.send(message, timeout_s)
             except can.CanError as error:
-                self._send_when_there_is_room(message, error)
+                self._send_when_there_is_room(message, error, timeout_s)
             self.frames_sent += 1
 
     def receive(self, timeout_s: float) -> can.Message | None:
         """The next frame. It may give None before the time is up."""
         return self._bus.recv(timeout_s)
+
+    def cause_of(self, error_frame: can.Message) -> str:
+        return "error frame"
 
     def poll_bus_state(self) -> None:
         if self._bus.state is can.BusState.ERROR:
@@ -66,8 +77,10 @@ class Adapter:
             with suppress(Exception):
                 self._bus.shutdown()
 
-    def _send_when_there_is_room(self, message: can.Message, error: can.CanError) -> None:
-        deadline_s = time.monotonic() + self._timeout_s
+    def _send_when_there_is_room(
+        self, message: can.Message, error: can.CanError, within_s: float
+    ) -> None:
+        deadline_s = time.monotonic() + within_s
         while _BUFFER_FULL.search(str(error)) and (left_s := deadline_s - time.monotonic()) > 0:
             time.sleep(0.001)
             try:
@@ -79,7 +92,7 @@ class Adapter:
 
 
 class PcanAdapter(Adapter):
-    """python-can only logs the bus warnings that a read returns, so this watches the reads."""
+    """It watches the reads: python-can only logs a warning, and takes a status for a frame."""
 
     def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
         super().__init__(bus, timeout_s)
@@ -91,13 +104,34 @@ class PcanAdapter(Adapter):
         self._note_status(self._driver.GetStatus(self._channel))
 
     def _watched(self, read: Callable[[Any], Any], channel: Any) -> Any:
-        result = read(channel)
-        self._note_status(result[0])
-        return result
+        status, message, stamp = read(channel)
+        while not status and message.MSGTYPE & _PCAN_STATUS_FRAME:
+            self._note_status(int.from_bytes(bytes(message.DATA[:4])))
+            status, message, stamp = read(channel)
+        self._note_status(status)
+        # A node that nobody acknowledges goes passive, and is well again once somebody does.
+        return _PCAN_HEAVY if status == _PCAN_PASSIVE else status, message, stamp
 
     def _note_status(self, status: int) -> None:
         if states := [name for bit, name in _PCAN_BUS_STATES.items() if status & bit]:
             self.on_bus_error(f"PCAN reports {states[-1]}")
+        if status & _PCAN_OFF:
+            self.is_bus_off = True
+
+
+class SocketcanAdapter(Adapter):
+    """SocketCAN marks all frames from this PC as sent. None is ours: no echo is asked for."""
+
+    def receive(self, timeout_s: float) -> can.Message | None:
+        if (message := self._bus.recv(timeout_s)) is not None:
+            message.is_rx = True
+        return message
+
+    def cause_of(self, error_frame: can.Message) -> str:
+        if not error_frame.arbitration_id & _SOCKETCAN_BUS_OFF:
+            return "error frame"
+        command = f"ip link set {error_frame.channel} type can restart-ms 100"
+        return f"bus off, which the interface only leaves by itself after `{command}`"
 
 
 class SlcanAdapter(Adapter):
@@ -112,7 +146,19 @@ class SlcanAdapter(Adapter):
         self._unread = b""
         # python-can closes a closed channel and opens an open one, and an adapter refuses both.
         time.sleep(_SERIAL_WAIT_S)
-        self._split(self._port.read(self._port.in_waiting))
+        self._split(greeting := self._port.read(self._port.in_waiting))
+        self._answers = re.findall(rb"(?<![^\r\a])[\r\a]", greeting)
+
+    def check_rates(self, settings: BusSettings) -> None:
+        """An adapter that refuses a rate stays at its old one. Many answer no command at all."""
+        timing = settings.arguments.get("timing")
+        # python-can sends C, the rate, a line for the data rate unless it set registers, O and O.
+        commands = 4 if "btr" in settings.arguments or isinstance(timing, can.BitTiming) else 5
+        if len(self._answers) == commands:
+            if self._answers[1] == _BEL:
+                raise ValueError("the adapter refuses this bit rate")
+            if self._answers[2] == _BEL and isinstance(timing, can.BitTimingFd):
+                raise ValueError("the adapter refuses this data_bitrate; does it have CAN FD?")
 
     def receive(self, timeout_s: float) -> can.Message | None:
         if not self._lines and ((waiting := self._port.in_waiting) or timeout_s > 0):
@@ -160,15 +206,15 @@ class SocketcandAdapter(Adapter):
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._peer_closed = False
 
-    def send(self, messages: Sequence[can.Message]) -> None:
+    def send(self, messages: Sequence[can.Message], *, hurried: bool = False) -> None:
         self._check_peer()
         if _CORK is None or len(messages) == 1:
-            super().send(messages)
+            super().send(messages, hurried=hurried)
             return
         # A packet for the whole burst is much quicker than one for each frame.
         self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 1)
         try:
-            super().send(messages)
+            super().send(messages, hurried=hurried)
         finally:
             self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 0)
 
@@ -185,16 +231,23 @@ class SocketcandAdapter(Adapter):
             raise ConnectionError("the server closed the connection")
 
 
-def open_adapter(config: CanConfig, spoiled: Counter[str]) -> Adapter:
+def open_adapter(config: CanConfig, settings: BusSettings, spoiled: Counter[str]) -> Adapter:
     if config.interface is None:
         raise config.error("a CAN link needs 'interface'")
     if config.interface != "socketcand":
         within_s = max(config.timeout_s, _DRIVER_START_S)
-        bus = _open_bus(config, config.options, within_s)
-        if config.interface == "slcan":
-            return SlcanAdapter(bus, config.timeout_s, spoiled)
-        return (PcanAdapter if config.interface == "pcan" else Adapter)(bus, config.timeout_s)
-    options = {"tcp_tune": os.name != "nt", **config.options}
+        bus = _open_bus(config, settings.arguments, within_s)
+        if config.interface != "slcan":
+            kind = {"pcan": PcanAdapter, "socketcan": SocketcanAdapter}.get(
+                config.interface, Adapter
+            )
+            return kind(bus, config.timeout_s)
+        with ExitStack() as on_failure:
+            on_failure.callback((dongle := SlcanAdapter(bus, config.timeout_s, spoiled)).close)
+            dongle.check_rates(settings)
+            on_failure.pop_all()
+        return dongle
+    options = {"tcp_tune": os.name != "nt", **settings.arguments}
     if config.channel is None or not {"host", "port"} <= options.keys():
         raise config.error("a socketcand link needs 'host', 'port' and 'channel'")
     deadline_s = time.monotonic() + config.timeout_s

@@ -80,17 +80,16 @@ class Inspector:
     SKIPPED = "counter skipped"
     """The one finding that leaves the frame good: it is others that were lost."""
 
-    def __init__(self, identifier: int, checks: Checks) -> None:
-        self._identifier = identifier
+    def __init__(self, checks: Checks) -> None:
         self._checks = checks
         self._count: int | None = None
 
-    def finding(self, payload: Payload) -> str | None:
+    def finding(self, identifier: int, payload: Payload) -> str | None:
         checksum, counter = self._checks.checksum, self._checks.counter
         if checksum is not None:
             if len(payload) < checksum.bits.end_byte:
                 return f"too short for its {checksum.name}"
-            if checksum.bits.get(payload) != checksum.of(self._identifier, payload):
+            if checksum.bits.get(payload) != checksum.of(identifier, payload):
                 return f"wrong {checksum.name}"
         if counter is None:
             return None

@@ -10,7 +10,7 @@ from hil.files import FileModel, nearest
 
 
 class CanConfig(FileModel):
-    """Every key but `timeout_s` goes to `can.Bus` as it stands."""
+    """Its other keys are the interface's own; `bus_settings` checks and converts them."""
 
     model_config = ConfigDict(extra="allow")
 

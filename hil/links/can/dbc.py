@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 from hil.errors import InputError
 from hil.files import nearest
 from hil.files.text import MB, marked_encoding, read_bytes
+from hil.links.can import j1939
 from hil.links.can.bits import FrameKey, identifier_text
 from hil.links.can.checks import Checks
-from hil.links.can.dbc_text import tidy
+from hil.links.can.dbc_text import protocol_type, tidy
 from hil.links.can.frames import Bits, Message, Selector, Slot
 from hil.links.coding import Coding
 
@@ -34,9 +35,20 @@ _MISSING = re.compile(
 class Dbc:
     """Look-ups raise a ValueError that gives the cause; the map adds file and line."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, is_j1939: bool | None = None) -> None:
+        """`is_j1939` overrules what the file says of its 29-bit messages."""
         self._path = path
-        self._messages = _parse(path).messages
+        text = _read(path)
+        self._messages = _parse(path, text).messages
+        is_marked = "j1939" in protocol_type(text).lower()
+        self._groups: dict[int, set[int]] = {}
+        """The identifiers of the J1939 messages, by parameter group."""
+        for message in self._messages:
+            has_own_format = message.dbc is not None and "VFrameFormat" in message.dbc.attributes
+            as_marked = message.protocol == "j1939" or (is_marked and not has_own_format)
+            if message.is_extended_frame and (as_marked if is_j1939 is None else is_j1939):
+                group = j1939.group_of(message.frame_id)
+                self._groups.setdefault(group, set()).add(message.frame_id)
         self._checks: dict[FrameKey, Checks] = {}
         self._constants: dict[int, int] = {}
         self._times_named = Counter(message.name for message in self._messages)
@@ -124,9 +136,13 @@ class Dbc:
         if abs(message.cycle_time or 0) >= 2**63:
             raise ValueError(f"{message.name} has an impossible cycle time in {self._path.name}")
         cycle_time_s = message.cycle_time / 1000 if message.cycle_time else None
-        key, is_fd = _key(message), message.is_fd or message.length > 8
+        key, length = _key(message), message.length
+        group = self._groups.get(j1939.group_of(key[0]), set())
+        is_j1939 = key[1] and key[0] in group
+        is_fd = message.is_fd or (length > 8 and not is_j1939)
+        siblings = frozenset(group - {key[0]} if is_j1939 else ())
         checks = self._checks.get(key)
-        return Message(message.name, key, message.length, is_fd, cycle_time_s, checks)
+        return Message(message.name, key, length, is_fd, cycle_time_s, checks, is_j1939, siblings)
 
     def _label(self, message: DbcMessage) -> str:
         is_unique = self._times_named[message.name] == 1
@@ -168,15 +184,18 @@ def _is_called(message: DbcMessage, name: str) -> bool:
     return name == message.name
 
 
-def _parse(path: Path) -> Database:
-    from cantools.database.can import Database
-
+def _read(path: Path) -> str:
     raw = read_bytes(path, MAX_DBC_BYTES)
     try:
-        text = raw.decode(marked_encoding(raw))
+        return raw.decode(marked_encoding(raw))
     except UnicodeDecodeError:
         # Vector's tools write this code page. Names are ASCII, so a wrong guess changes no value.
-        text = raw.decode("cp1252", errors="replace")
+        return raw.decode("cp1252", errors="replace")
+
+
+def _parse(path: Path, text: str) -> Database:
+    from cantools.database.can import Database
+
     logging.getLogger("cantools").setLevel(logging.ERROR)
     database = Database(strict=False)
     try:

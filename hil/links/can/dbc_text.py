@@ -20,6 +20,7 @@ _ATTRIBUTE = re.compile(
 _CHOICE = re.compile(r'(-?\d+|0[xX][0-9a-fA-F]+)\s*("[^"\\]*")')
 _FRAME_FORMAT = re.compile(r'BA_DEF_(\s+BO_|DEF_)\s+"VFrameFormat".*;')
 _DEFAULT = re.compile(r'BA_DEF_DEF_\s+"(GenMsgCycleTime|GenSigStartValue)"\s+[\d.]+\s*;')
+_PROTOCOL = re.compile(r'(?:^|[\r\n])[ \t]*(BA_|BA_DEF_DEF_)\s+"ProtocolType"\s+"([^"]*)"')
 # Files often use these without defining them.
 _DEFINED = {
     "GenMsgCycleTime": ("BO_", "INT 0 0"),
@@ -64,6 +65,12 @@ def tidy(text: str) -> str:
     kept += _unstated_multiplexing(signals, kept)
     kept += [f'BA_DEF_ {owner} "{name}" {kind};' for name, (owner, kind) in _DEFINED.items()]
     return "\n".join(kept)
+
+
+def protocol_type(text: str) -> str:
+    """What the file says that its bus speaks, such as "J1939"."""
+    stated = dict(_PROTOCOL.findall(text))
+    return str(stated.get("BA_", stated.get("BA_DEF_DEF_", "")))
 
 
 def _number(text: str) -> int:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 from hil.errors import InputError
-from hil.links.can.frames import FrameWrite, Slot
+from hil.links.can import j1939
+from hil.links.can.frames import FrameWrite, Message, Slot
 from hil.links.device_map import DeviceMap, Step, Steps
+
+_Move = Callable[[Message], Message]
 
 
 @dataclass(frozen=True)
@@ -28,23 +31,47 @@ class CanMap(DeviceMap):
             cause = f"takes an address_offset of 0 to {self.max_address_offset}, not {offset}"
             raise InputError.at(self.path, cause)
 
-        def slot(old: Slot) -> Slot:
-            identifier, extended = old.message.key
+        def move(old: Message) -> Message:
+            identifier, extended = old.key
             if not 0 <= identifier + offset < 1 << (bits := 29 if extended else 11):
-                cause = f"an address_offset of {offset} takes {old.message} out of {bits} bits"
+                cause = f"an address_offset of {offset} takes {old} out of {bits} bits"
                 raise InputError.at(self.path, cause)
-            return replace(old, message=replace(old.message, key=(identifier + offset, extended)))
+            return replace(old, key=(identifier + offset, extended))
+
+        return self._moved(heard=move, sent=move)
+
+    def with_addresses(self, device: int | None, rig: int | None) -> Self:
+        """With these J1939 addresses in place of the DBC's."""
+
+        def between(source: int | None, destination: int | None) -> _Move:
+            return lambda old: (
+                replace(old, key=(j1939.addressed(old.key[0], source, destination), True))
+                if old.is_j1939
+                else old
+            )
+
+        return self._moved(heard=between(device, rig), sent=between(rig, device))
+
+    def messages(self, *, sent: bool) -> set[Message]:
+        slots = [slot for each in self.places(setpoints=sent).values() for slot in each]
+        writes = [*self.steps.writes, *self.periodic_writes] if sent else []
+        return {each.message for each in (*slots, *writes)}
+
+    def _moved(self, *, heard: _Move, sent: _Move) -> Self:
+        def slots(old: Mapping[str, Sequence[Slot]], move: _Move) -> dict[str, list[Slot]]:
+            return {q: [replace(s, message=move(s.message)) for s in old[q]] for q in old}
 
         def write(old: FrameWrite) -> FrameWrite:
-            return replace(old, assignments=tuple((slot(s), raw) for s, raw in old.assignments))
+            moved = [(replace(s, message=sent(s.message)), raw) for s, raw in old.assignments]
+            return replace(old, assignments=tuple(moved))
 
         def step(old: Step) -> Step:
             return old if old.write is None else replace(old, write=write(old.write))
 
         return replace(
             self,
-            signal_slots={q: list(map(slot, s)) for q, s in self.signal_slots.items()},
-            setpoint_slots={q: list(map(slot, s)) for q, s in self.setpoint_slots.items()},
+            signal_slots=slots(self.signal_slots, heard),
+            setpoint_slots=slots(self.setpoint_slots, sent),
             periodic_writes=list(map(write, self.periodic_writes)),
             steps=Steps(**{name: list(map(step, s)) for name, s in vars(self.steps).items()}),
         )

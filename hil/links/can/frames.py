@@ -41,6 +41,13 @@ class Message:
     is_fd: bool
     cycle_time_s: float | None
     checks: Checks | None = None
+    is_j1939: bool = False
+    siblings: frozenset[int] = frozenset()
+    """For J1939: the identifiers of the DBC's other messages of this parameter group."""
+
+    @property
+    def is_multi_packet(self) -> bool:
+        return self.length > 8 and not self.is_fd
 
     def __str__(self) -> str:
         return f"frame 0x{identifier_text(self.key)}"
@@ -105,10 +112,12 @@ class Gate:
 
     def __init__(self, messages: Iterable[Message], spoiled: Counter[str] | None = None) -> None:
         self.spoiled: Counter[str] = Counter() if spoiled is None else spoiled
-        self.inspectors = {m.key: Inspector(m.key[0], m.checks) for m in messages if m.checks}
+        self.inspectors = {m.key: Inspector(m.checks) for m in messages if m.checks}
 
-    def admits(self, key: FrameKey, payload: Payload) -> bool:
-        if key not in self.inspectors or not (finding := self.inspectors[key].finding(payload)):
+    def admits(self, key: FrameKey, payload: Payload, sent_as: int | None = None) -> bool:
+        """`sent_as` is the frame's own identifier, where that is not the message's."""
+        inspector, identifier = self.inspectors.get(key), key[0] if sent_as is None else sent_as
+        if inspector is None or not (finding := inspector.finding(identifier, payload)):
             return True
         self.spoiled[f"frame 0x{identifier_text(key)}: {finding}"] += 1
         return finding == Inspector.SKIPPED
@@ -155,12 +164,15 @@ class FrameDecoder:
                 for chosen in itertools.product(*(values for _, values in slot.selector)):
                     by_value.setdefault(chosen, []).append(target)
         self.keys = frozenset(self._targets)
-        self._gate = Gate((slot.message for each in slots.values() for slot in each), spoiled)
+        self.messages = {slot.message for each in slots.values() for slot in each}
+        self._gate = Gate(self.messages, spoiled)
         self.spoiled = self._gate.spoiled
 
-    def decode(self, key: FrameKey, payload: Payload) -> list[tuple[str, float | Floats]]:
+    def decode(
+        self, key: FrameKey, payload: Payload, sent_as: int | None = None
+    ) -> list[tuple[str, float | Floats]]:
         complete: list[tuple[str, float | Floats]] = []
-        if self._gate.inspectors and not self._gate.admits(key, payload):
+        if self._gate.inspectors and not self._gate.admits(key, payload, sent_as):
             return complete
         size = len(payload)
         for selectors, by_value in self._targets.get(key, {}).items():

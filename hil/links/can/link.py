@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import deque
@@ -12,17 +13,20 @@ import can
 
 from hil.errors import HilError, LinkError
 from hil.links.base import Device, Link, Sample, describe, silence
+from hil.links.can import j1939
 from hil.links.can.adapters import Adapter, open_adapter
-from hil.links.can.bits import identifier_text
+from hil.links.can.bits import Payload, identifier_text
 from hil.links.can.config import CanConfig
 from hil.links.can.device_map import CanMap
-from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, FrameWrite
+from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, FrameWrite, Slot
 from hil.links.can.pacer import Pacer
-from hil.links.device_map import Counts, DeviceMap, Step, in_use
+from hil.links.can.settings import bus_settings
+from hil.links.device_map import Counts, DeviceMap, Location, Step, in_use
 
-_WAKE_S = 0.1
+_WAKE_S, _NAP_S = 0.1, 0.01
 _REOPEN_AFTER_S = 0.5
 _MOST_UNREAD_SAMPLES = 500_000
+_MOST_HEARD_KEYS = 10_000
 
 
 class CanLink(Link):
@@ -38,8 +42,12 @@ class CanLink(Link):
         """Held while payloads change, so that no half-written frame goes out."""
         self.pacer = Pacer(self._note_late)
         self._config = config
-        self._bitrate_switch = bool(config.options.get("data_bitrate"))
+        self._settings = bus_settings(config)
         self._readers: dict[FrameKey, tuple[CanDevice, ...]] = {}
+        self._j1939_readers: tuple[CanDevice, ...] = ()
+        self._heard: set[FrameKey] = set()
+        self._unacknowledged_s = -math.inf
+        """The last sign of trouble during the BMS's restart."""
         self._listener: threading.Thread | None = None
         self._closed = threading.Event()
         self._sending = threading.Lock()
@@ -90,9 +98,14 @@ class CanLink(Link):
                 self._listener.join(timeout_s)
             self._adapter.close()
 
-    def send(self, frames: Sequence[Frame]) -> None:
+    def send(self, frames: Sequence[Frame], *, hurried: bool | None = None) -> None:
         if not frames:
             return
+        if self._settings.is_passive:
+            raise self.fault(f"is passive, so it cannot send {frames[0].message}")
+        hurried = self._is_hurried if hurried is None else hurried
+        if hurried and self._adapter.is_broken:
+            raise self.fault("is down")
         adapter = self._working_adapter()
         # Counters must reach the wire in the order in which they were given out.
         with self._sending:
@@ -100,11 +113,13 @@ class CanLink(Link):
                 messages = [self._message(frame) for frame in frames]
             before = adapter.frames_sent
             try:
-                adapter.send(messages)
+                adapter.send(messages, hurried=hurried)
             except Exception as error:
+                # Opening it anew also empties a queue of frames that would go out too late.
                 adapter.is_broken = True
                 failed = frames[min(adapter.frames_sent - before, len(frames) - 1)]
-                raise self.fault(f"cannot send {failed.message}: {describe(error)}") from None
+                sign = "".join(f", after {cause}" for cause in self._bus_errors.copy())
+                raise self.fault(f"cannot send {failed.message}: {describe(error)}{sign}") from None
             finally:
                 self.frames_sent += adapter.frames_sent - before
         if (on_traffic := self.on_traffic) is not None:
@@ -113,10 +128,25 @@ class CanLink(Link):
 
     def check(self) -> None:
         """Raise, once, what went wrong in the background; and again while the link is down."""
+        if self.is_restarting:
+            return
         if (failure := self._failure) is not None:
             self._failure = None
             raise failure
         self._working_adapter()
+
+    def recover(self) -> None:
+        # Most drivers do not tell of bus-off, but a bus that has been silent since may be in it.
+        is_silent = self._unacknowledged_s > (self.last_heard_s or -math.inf)
+        self.take_bus_error()
+        if is_silent or self._adapter.is_bus_off:
+            self._adapter.is_broken = True
+        self._unacknowledged_s = -math.inf
+        self._working_adapter()
+
+    def near_miss(self, place: Location) -> str:
+        assert isinstance(place, Slot)
+        return j1939.near_miss(place.message, self._heard.copy())
 
     def take_bus_error(self) -> str | None:
         # An adapter that has died is told of by the next read or write.
@@ -128,13 +158,15 @@ class CanLink(Link):
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device:
         assert isinstance(device_map, CanMap)
         device = CanDevice(self, device_map, counts)
-        for key in device.decoder.keys:
+        for key in {message.key for message in device.decoder.messages if not message.is_j1939}:
             self._readers[key] = (*self._readers.get(key, ()), device)
+        if any(message.is_j1939 for message in device.decoder.messages):
+            self._j1939_readers += (device,)
         return device
 
     def _open(self) -> Adapter:
         try:
-            adapter = open_adapter(self._config, self.spoiled)
+            adapter = open_adapter(self._config, self._settings, self.spoiled)
         except HilError:
             raise
         except Exception as error:
@@ -143,7 +175,10 @@ class CanLink(Link):
         return adapter
 
     def _note_bus_error(self, cause: str) -> None:
-        self.spoiled[cause] += 1
+        if self.is_restarting:
+            self._unacknowledged_s = self.now_s()
+        else:
+            self.spoiled[cause] += 1
         self._bus_errors.append(cause)
 
     def _working_adapter(self) -> Adapter:
@@ -161,11 +196,12 @@ class CanLink(Link):
         return self._adapter
 
     def _message(self, frame: Frame) -> can.Message:
+        is_fd = frame.message.is_fd or frame.message.is_multi_packet
         return can.Message(
             arbitration_id=frame.message.key[0],
             is_extended_id=frame.message.key[1],
-            is_fd=frame.message.is_fd,
-            bitrate_switch=frame.message.is_fd and self._bitrate_switch,
+            is_fd=is_fd,
+            bitrate_switch=is_fd and self._settings.switches_rate,
             data=frame.sealed().payload if frame.sealer else frame.payload.copy(),
             is_rx=False,
         )
@@ -177,19 +213,22 @@ class CanLink(Link):
         if self._adapter.is_broken:
             return False
         try:
-            self.send([frame])
+            self.send([frame], hurried=self.is_restarting)
         except Exception as error:
             self._note(error, f"cannot send {frame.message}")
             return False
         return True
 
     def _listen(self) -> None:
+        worked_s = time.monotonic()
         while not self._closed.is_set():
             adapter = self._adapter
             if adapter.is_broken:
-                if not self._closed.wait(_REOPEN_AFTER_S):
+                # In short naps, since another thread may open it first.
+                if not self._closed.wait(_NAP_S) and time.monotonic() > worked_s + _REOPEN_AFTER_S:
                     with suppress(HilError):
                         self._working_adapter()
+                    worked_s = time.monotonic()
                 continue
             try:
                 with self._receiving:
@@ -197,15 +236,19 @@ class CanLink(Link):
                         self._take_frame(adapter, _WAKE_S)
             except Exception as error:
                 self._note(error, "cannot receive")
+            worked_s = time.monotonic()
 
     def _note(self, error: Exception, what: str) -> None:
         if not isinstance(error, LinkError):
             error = self.fault(f"{what}: {describe(error)}")
-        self._failure = self._failure or error
+        if not self.is_restarting:
+            self._failure = self._failure or error
 
     def _take_frame(self, adapter: Adapter, timeout_s: float) -> bool:
         try:
             message = adapter.receive(timeout_s)
+            if adapter.is_bus_off:
+                raise can.CanOperationError("the adapter is bus-off")
         except Exception as error:
             fault = self.fault(f"cannot receive: {describe(error)}")
             if self._listener is None:
@@ -217,7 +260,7 @@ class CanLink(Link):
             return False
         # Neither an error frame nor the echo of our own proves that a device is there.
         if message is not None and message.is_error_frame:
-            self._note_bus_error("error frame")
+            self._note_bus_error(adapter.cause_of(message))
             return False
         if message is None or not message.is_rx:
             return False
@@ -226,11 +269,13 @@ class CanLink(Link):
             on_traffic(time_s, f"{_text(message)} R")
         if not message.is_remote_frame:
             key = (message.arbitration_id, message.is_extended_id)
+            if len(self._heard) < _MOST_HEARD_KEYS:
+                self._heard.add(key)
             for device in self._readers.get(key, ()):
-                for quantity, value in device.decoder.decode(key, message.data):
-                    if len(device.samples) == _MOST_UNREAD_SAMPLES:
-                        self.spoiled["sample never read"] += 1
-                    device.samples.append(Sample(time_s, quantity, value))
+                device.take(time_s, key, message.data)
+            for device in self._j1939_readers if key[1] else ():
+                for meant, sent_as, payload in device.receiver.take(key[0], message.data, time_s):
+                    device.take(time_s, meant.key, payload, sent_as)
         return True
 
 
@@ -247,6 +292,9 @@ class CanDevice(Device):
         self._link = link
         self._counts = counts
         self.decoder = FrameDecoder(in_use(device_map.signal_slots, counts), link.spoiled)
+        self.receiver = j1939.Receiver(
+            (m for m in self.decoder.messages if m.is_j1939), link.spoiled
+        )
         self.samples: deque[Sample] = deque(maxlen=_MOST_UNREAD_SAMPLES)
         writes = [*device_map.steps.writes, *device_map.periodic_writes]
         self._encoder = FrameEncoder(in_use(device_map.setpoint_slots, counts), writes)
@@ -259,8 +307,18 @@ class CanDevice(Device):
                 frames = self._encoder.put_write(step.write)
             self._dispatch(frames)
 
+    def take(
+        self, time_s: float, key: FrameKey, payload: Payload, sent_as: int | None = None
+    ) -> None:
+        for quantity, value in self.decoder.decode(key, payload, sent_as):
+            if len(self.samples) == _MOST_UNREAD_SAMPLES:
+                self._link.spoiled["sample never read"] += 1
+            self.samples.append(Sample(time_s, quantity, value))
+
     def _read(self) -> list[Sample]:
         self._link.check()
+        if self.receiver.ambiguity:
+            raise self._link.fault(f"{self.receiver.ambiguity}, {self.map.path.name}")
         return [self.samples.popleft() for _ in range(len(self.samples))]
 
     def _send(self, quantity: str, raws: Sequence[int]) -> None:

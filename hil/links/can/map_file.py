@@ -7,11 +7,12 @@ import math
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from hil.files import ExistingFile, FileModel
+from hil.links.can import j1939
 from hil.links.can.checks_file import ChecksSpec
 from hil.links.can.dbc import Dbc
 from hil.links.can.device_map import CanMap
@@ -26,6 +27,8 @@ from hil.links.map_file import (
 )
 from hil.links.meanings import QUANTITIES
 
+_Address = Annotated[int, Field(ge=0, lt=j1939.PLACEHOLDER)]
+_MOST_FLAG_BITS = 8
 _NUMBER = re.compile(r"\{n(?::(0?[1-9]))?\}")
 
 
@@ -82,12 +85,13 @@ class CanSpec(Spec):
             replace(slot, coding=self.coding(slot.coding), valid_when=valid, period_s=self.period_s)
             for slot, valid in zip(slots, flags, strict=True)
         ]
-        # A flag's "Error" is a state, and `invalid: []` says that every value is a number.
-        is_number = "true_when" not in QUANTITIES[quantity].meaning
+        # `invalid: []` says that every value is a number.
         is_declined = "invalid" in self.model_fields_set and not self.invalid
-        if is_number and not is_declined and not is_setpoint:
-            pairs = zip(slots, names, strict=True)
-            slots = [_not_ready_at(slot, dbc.missing_raws(name)) for slot, (name, _) in pairs]
+        if not is_declined and not is_setpoint:
+            slots = [
+                self._with_codes(quantity, slot, dbc.missing_raws(name))
+                for slot, (name, _) in zip(slots, names, strict=True)
+            ]
         if self.index is not None:
             try:
                 index = dbc.slot(self.index, beside=slots[0].message)
@@ -100,6 +104,26 @@ class CanSpec(Spec):
         if self.count is not None and self.count > len(slots):
             raise self.error(f"{quantity}: these signals carry {len(slots)} cells", "count")
         return slots[: self.count]
+
+    def _with_codes(self, quantity: str, slot: Slot, named: list[int]) -> Slot:
+        """With the codes that the DBC's value table has `named`, and those of J1939."""
+        coding, top = slot.coding, slot.bits.mask
+        has_codes = slot.message.is_j1939 and not coding.signed and not coding.is_float
+        first = j1939.first_code(coding.bits) if has_codes else None
+        if "true_when" not in QUANTITIES[quantity].meaning:
+            # A maker who spreads 0 to 100 % over all the bits has left no room for codes.
+            fills_range = coding.number_range[1] == top and 99 < coding.decode(top) < 101
+            if not (quantity.endswith("_pct") and fills_range):
+                slot = replace(slot, coding=replace(coding, first_code=first))
+            return _not_ready_at(slot, named)
+        # Outside J1939, a flag's "Error" is a state.
+        if first is None or coding.bits > _MOST_FLAG_BITS:
+            return slot
+        if quantity == "fault" and not self.true_when:
+            # Many makers count 2 and 3 as levels of fault, and a fault must not be hidden.
+            return _not_ready_at(slot, [raw for raw in named if raw == top])
+        codes = range(first, top + 1)
+        return _not_ready_at(slot, [c for c in codes if coding.decode(c) not in self.true_when])
 
     def _expand(self, pattern: str, dbc: Dbc) -> list[tuple[str, int | None]]:
         """The names that `{n}` gives, each with its number, up to the first that the DBC lacks."""
@@ -149,6 +173,9 @@ class CanMapFile(FileModel):
     constants: dict[str, float | str] = Field(default_factory=dict)
     periodic: tuple[PeriodicSpec, ...] = ()
     max_address_offset: NonNegativeInt | None = None
+    is_j1939: bool | None = Field(default=None, alias="j1939")
+    source_address: _Address | None = None
+    rig_address: _Address | None = None
 
     def build(self, path: Path) -> CanMap:
         signals = with_meanings(self.signals)
@@ -158,7 +185,7 @@ class CanMapFile(FileModel):
         sent = {q: spec.slots(q, dbc, is_setpoint=True) for q, spec in setpoints.items()}
         periodic = [spec.build(dbc) for spec in self.periodic]
         steps = build_steps(self.steps, dbc, sent, periodic)
-        return CanMap(
+        built = CanMap(
             path,
             signals,
             setpoints,
@@ -168,9 +195,20 @@ class CanMapFile(FileModel):
             periodic_writes=periodic,
             max_address_offset=self.max_address_offset,
         )
+        if not self._address_keys:
+            return built
+        if not any(m.is_j1939 for sent in (False, True) for m in built.messages(sent=sent)):
+            key = self._address_keys[0]
+            raise self.error(f"{key} is for J1939 messages, which have 29 bits", key)
+        return built.with_addresses(self.source_address, self.rig_address)
+
+    @property
+    def _address_keys(self) -> list[str]:
+        return [key for key in ("source_address", "rig_address") if getattr(self, key) is not None]
 
     def _prepared_dbc(self) -> Dbc:
-        dbc = Dbc(self.dbc)
+        is_implied = self.is_j1939 is None and bool(self._address_keys)
+        dbc = Dbc(self.dbc, is_j1939=True if is_implied else self.is_j1939)
         for name, spec in self.checks.items():
             try:
                 message = dbc.message(name)

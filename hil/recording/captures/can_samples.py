@@ -8,16 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Flags, Floats, Ints
-from hil.errors import InputError
-from hil.files import nearest
 from hil.links.can.checks import Inspector
 from hil.links.can.frames import Bits, Message, Selector, Slot
+from hil.links.can.j1939 import near_miss
 from hil.recording.captures.checked import inspect
 from hil.recording.captures.columns import Bytes, raws_of, values_of
-from hil.recording.captures.frames import EXTENDED, Frames
-
-# What is left of a 29-bit identifier without its priority and its sender's address.
-_J1939_GROUP = 0x03FFFF00
+from hil.recording.captures.frames import Frames
+from hil.recording.captures.traffic import Traffic
 
 
 class Samples(NamedTuple):
@@ -31,11 +28,9 @@ def samples_in_frames(
     frames: Frames, slots: Mapping[str, Sequence[Slot]], channel: str | None, notes: list[str]
 ) -> dict[str, list[Samples]]:
     """For each quantity, the samples of each of its elements."""
-    if channel is not None and channel not in frames.channels:
-        cause = f"has no channel {channel!r}; {nearest(channel, frames.channels)}"
-        raise InputError.at(frames.path, cause)
     messages = {slot.message.key: slot.message for each in slots.values() for slot in each}
-    heard = {key: _Heard(frames, message, channel, notes) for key, message in messages.items()}
+    traffic = Traffic(frames, messages.values(), channel, notes)
+    heard = {key: _Heard(traffic, message, notes) for key, message in messages.items()}
     return {
         quantity: [heard[slot.message.key].samples(slot) for slot in elements]
         for quantity, elements in slots.items()
@@ -45,25 +40,13 @@ def samples_in_frames(
 class _Heard:
     """The frames of one message."""
 
-    def __init__(
-        self, frames: Frames, message: Message, channel: str | None, notes: list[str]
-    ) -> None:
+    def __init__(self, traffic: Traffic, message: Message, notes: list[str]) -> None:
         self._name = f"{message} ({message.name})"
-        number, extended = message.key
-        identifier = number | EXTENDED if extended else number
-        rows = np.flatnonzero(frames.identifier == identifier)
-        if channel is not None:
-            rows = rows[frames.channel[rows] == frames.channels.index(channel)]
-        elif len(frames.channels) > 1 and len(used := np.unique(frames.channel[rows])) > 1:
-            names = " and ".join(frames.channels[each] for each in used)
-            cause = f"{self._name} is on channels {names}; choose the BMS's with --channel"
-            raise InputError.at(frames.path, cause)
-        self._rows: Ints = rows
-        self._data: Bytes = frames.data.take(rows, axis=0)
-        self._length = frames.length[rows]
+        self._rows, identifier, self._data, self._length = traffic.of(message)
+        rows = self._rows
         self._selections: dict[Selector, Flags] = {}
         if not len(rows):
-            notes.append(f"{self._name} never came{_near_miss(frames, identifier)}")
+            notes.append(f"{self._name} never came{near_miss(message, traffic.keys)}")
         elif odd := np.count_nonzero(self._length != message.length):
             sizes = [str(n) for n in np.unique(self._length) if n != message.length]
             notes.append(
@@ -72,7 +55,7 @@ class _Heard:
             )
         self._good = np.ones(len(rows), np.bool_)
         if message.checks is not None:
-            self._good, findings = inspect(number, message.checks, self._data, self._length)
+            self._good, findings = inspect(identifier, message.checks, self._data, self._length)
             for finding, count in findings.items():
                 fate = "kept" if finding == Inspector.SKIPPED else "left out"
                 notes.append(f"{self._name}: {finding} in {count} of {len(rows)}, {fate}")
@@ -95,16 +78,6 @@ class _Heard:
         for bits, values in selector:
             chosen &= (self._length >= bits.end_byte) & _is_one_of(self._data, bits, values)
         return chosen
-
-
-def _near_miss(frames: Frames, identifier: int) -> str:
-    heard = np.unique(frames.identifier).tolist()
-    if identifier ^ EXTENDED in heard:
-        return f", but it came with {11 if identifier & EXTENDED else 29} bits"
-    alike = [other for other in heard if not (other ^ identifier) & (EXTENDED | _J1939_GROUP)]
-    if identifier & EXTENDED and alike and identifier not in alike:
-        return f", but 0x{alike[0] ^ EXTENDED:08X} did, which differs in priority or address"
-    return ""
 
 
 def _is_one_of(data: Bytes, bits: Bits, raws: tuple[int, ...]) -> Flags:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from hil.arrays import Flags
+from hil.arrays import Flags, Ints
 from hil.links.can.checks import Checks, Checksum, Inspector
 from hil.recording.captures.columns import Bytes, raws_of
 
 
 def inspect(
-    identifier: int, checks: Checks, data: Bytes, length: Bytes
+    identifier: Ints, checks: Checks, data: Bytes, length: Ints
 ) -> tuple[Flags, dict[str, int]]:
     """Which frames of one message are good, and how often each finding was made."""
     good, findings = np.ones(len(data), np.bool_), {}
@@ -25,7 +25,8 @@ def inspect(
         for size in np.flatnonzero(np.bincount(length[good])):
             same = length == size
             payloads = data.compress(same, axis=0)[:, :size]
-            wrong[same] = raws_of(payloads, checksum.bits) != _sums(identifier, checksum, payloads)
+            sums = _sums(identifier[same], checksum, payloads)
+            wrong[same] = raws_of(payloads, checksum.bits) != sums
         refuse(f"wrong {checksum.name}", wrong)
     if (counter := checks.counter) is not None:
         refuse("too short for its counter", length < counter.bits.end_byte)
@@ -41,22 +42,26 @@ def inspect(
     return good, {finding: count for finding, count in findings.items() if count}
 
 
-def _sums(identifier: int, checksum: Checksum, payloads: Bytes) -> np.typing.NDArray[np.uint64]:
+def _sums(identifier: Ints, checksum: Checksum, payloads: Bytes) -> np.typing.NDArray[np.uint64]:
     """`Checksum.of`, for payloads of one length."""
     bits, size = checksum.bits, payloads.shape[1]
     others = bytearray(b"\xff" * size)
     bits.put(others, 0)
     covered = range(size)[checksum.first_byte : checksum.end_byte]
     is_own_byte = bits.mask == 0xFF and bits.shift == 0
-    octets: list[int | Bytes] = [*checksum.prefix]
+    octets: list[int | Bytes | Ints] = [*checksum.prefix]
     octets += [
         payloads[:, byte] & np.uint8(others[byte])
         for byte in covered
         if not (is_own_byte and byte == bits.first_byte)
     ]
     octets += checksum.suffix
-    extras = {"id": [identifier & 0xFF], "id_bytes": list(identifier.to_bytes(4)), "length": [size]}
-    octets += [octet for name, more in extras.items() if name in checksum.include for octet in more]
+    if "id" in checksum.include:
+        octets.append(identifier & 0xFF)
+    if "id_bytes" in checksum.include:
+        octets += [identifier >> shift & 0xFF for shift in (24, 16, 8, 0)]
+    if "length" in checksum.include:
+        octets.append(size)
 
     value = np.full(len(payloads), checksum.initial, np.int64)
     table = np.array(list(checksum.table), np.int64)

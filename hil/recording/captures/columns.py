@@ -37,6 +37,8 @@ def values_of(raws: Raws, coding: Coding) -> Floats:
         numbers = raws.astype(np.float64)
     with np.errstate(over="ignore"):
         values: Floats = numbers * coding.scale + coding.offset
+    if coding.first_code is not None:
+        values[raws >= coding.first_code] = np.nan
     for raw, meant in coding.codes.items():
         values[raws == raw] = meant
     return values

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.links.can import j1939
 from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, Gate, Message
 from hil.links.coding import Codings
@@ -45,6 +46,7 @@ class CanMirror(Mirror):
         self._frames: dict[Message, list[Frame]] = {}
         for frame in self._encoder.frames:
             self._frames.setdefault(frame.message, []).append(frame)
+        self._has_long_messages = any(message.is_multi_packet for message in self._frames)
         self._periodic = [write.assignments[0][0] for write in device_map.periodic_writes]
         commands = {w.message for w in (*device_map.steps.writes, *device_map.periodic_writes)}
         self._step_keys = {message.key for message in commands}
@@ -84,11 +86,10 @@ class CanMirror(Mirror):
         # Last, since values may share a flag.
         for quantity, missing in not_ready.items():
             self._encoder.mark_not_ready(quantity, missing)
-        return [
-            frame.sealed() if frame.sealer else frame
-            for frame in due
-            if unsayable.isdisjoint(frame.quantities)
-        ]
+        said = [f.sealed() if f.sealer else f for f in due if unsayable.isdisjoint(f.quantities)]
+        if not self._has_long_messages:
+            return said
+        return [p for f in said for p in (j1939.broadcast(f) if f.message.is_multi_packet else [f])]
 
     def _receive(self, key: FrameKey, payload: bytes) -> None:
         for quantity, value in self._decoder.decode(key, payload):
