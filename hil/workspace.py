@@ -53,6 +53,11 @@ def workspace_of(path: Path) -> Path | None:
     )
 
 
+def shipped_file(name: str) -> Path:
+    """The original of a file that `hil init` writes."""
+    return _source() / name
+
+
 def _source() -> Path:
     package = Path(__file__).parent
     return package / PACKED if (package / PACKED).is_dir() else package.parent

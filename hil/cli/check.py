@@ -40,6 +40,7 @@ def check(
     from hil.judge.limits import load_limits
     from hil.replay.memory import PackMemory
     from hil.rig.diagnosis import problems
+    from hil.rig.file import ListeningFile
     from hil.rig.rig import load_rig
     from hil.rig.survey import survey
     from hil.rig.zeroing import unconfirmed_zeros
@@ -47,7 +48,10 @@ def check(
 
     if not 0 < seconds < math.inf:
         raise InputError(f"--seconds is {seconds:g}; give a time above 0")
-    rig = load_rig(rig_file, rehearse=rehearse)
+    rig = load_rig(rig_file, rehearse=rehearse, listen_only=listen_only)
+    lacks = rig.file.lacks if isinstance(rig.file, ListeningFile) else []
+    for warning in rig.warnings:
+        say(f"Warning: {warning}", err=False)
     load_limits(rig.file.limits)
     workspace = workspace_of(rig_file)
     stored_pct = PackMemory(rig, workspace and workspace / "reports" / "pack-state").load()
@@ -68,7 +72,9 @@ def check(
         )
     for line in _table(found):
         say(line, err=False)
-    if workspace:
+    if lacks:
+        say(f"To run tests, the rig file needs {', '.join(lacks)} too.", err=False)
+    elif workspace:
         plan = ["--plan", "-qq", "-rN", "-p", "no:cacheprovider", "--rig", str(rig_file.resolve())]
         sys.stdout.flush()
         subprocess.run([sys.executable, "-m", "pytest", *plan], cwd=workspace, check=False)
@@ -97,6 +103,7 @@ def _table(found: Survey) -> list[str]:
                 "nothing" if value is None else "not ready" if math.isnan(value) else f"{value:.5g}"
             )
             per_s = found.samples[device, quantity] / max(found.elapsed_s, 1e-9)
-            name = "least cell_voltage_v" if quantity == "cell_voltage_v" else quantity
+            cells = "least" if "series" in found.rig.file.pack.model_fields_set else "first"
+            name = f"{cells} {quantity}" if quantity == "cell_voltage_v" else quantity
             lines.append(f"  {name:<22}{shown:>10}{per_s:8.1f} a second")
     return lines

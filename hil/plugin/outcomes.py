@@ -27,6 +27,7 @@ class Outcomes:
     def __init__(self, run: Run, ending: Ending) -> None:
         self._run, self._ending = run, ending
         self._rows: list[dict[str, Any]] = []
+        self._sessions: list[RigSession] = []
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(
@@ -40,9 +41,15 @@ class Outcomes:
         with capture.global_and_fixture_disabled() if capture else nullcontext():
             session = yield
         self._ending.start()
-        for line in unconfirmed_zeros(session.rig) if isinstance(session, RigSession) else ():
-            self._ending.remark(None, line)
+        if isinstance(session, RigSession):
+            for line in [*session.rig.warnings, *unconfirmed_zeros(session.rig)]:
+                self._ending.remark(None, line)
+            self._sessions.append(session)
         return session
+
+    def pytest_fixture_post_finalizer(self) -> None:
+        for line in [line for session in self._sessions for line in session.retries]:
+            self._ending.remark(None, line)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:

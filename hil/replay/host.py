@@ -77,6 +77,7 @@ class _Host:
         if arm_guardian:
             arm_guardian()
         connection.open(listen=real_time)
+        stack.callback(lambda: self.channel.send("retries", connection.retries))
         stack.callback(lambda: self.channel.send("safe", connection.make_safe()))
         loop.stage.switch_on()
         self.channel.send("done")

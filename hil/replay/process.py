@@ -28,6 +28,7 @@ def start_host(answers: IO[bytes] | int, log: IO[bytes] | None) -> subprocess.Po
 
 class RigProcess:
     def __init__(self, name: str, patience_s: float) -> None:
+        self.retries: list[str] = []
         self.safe_state: list[str] | None = None
         """What of it could not be done; None until the process has said."""
         self.is_busy = False
@@ -92,4 +93,6 @@ class RigProcess:
         message = self._channel.receive(self._patience_s)
         if message and message[0] == "safe":
             self.safe_state = message[1]
+        elif message and message[0] == "retries":
+            self.retries = message[1]
         return message

@@ -34,6 +34,8 @@ class RigSession:
             step.wait_s or 0.0 for s in steps for step in (*s.start, *s.disconnect, *s.shutdown)
         ]
         self._patience_s = _PATIENCE_S + sum(waits) + 2 * rig.tick_s
+        self.retries: list[str] = []
+        """Once it is closed: a line for each link that had damaged or missing replies."""
         self._reusable: dict[tuple[str, Conditions], Path] = {}
 
     def __enter__(self) -> Self:
@@ -106,6 +108,7 @@ class RigSession:
 
     def __exit__(self, *_: object) -> None:
         self._process.close()
+        self.retries = [f"{self.rig.name}: {line}" for line in self._process.retries]
         self._confirm_safe()
 
     def _confirm_safe(self) -> None:

@@ -42,6 +42,6 @@ def start_bench(
             "waits_for_request": bool(rig.bms_map.steps.connect),
         },
     )
-    if alone:
-        spec = replace(spec, own_ports=True, idle_cell_v=float(rig.cell.ocv_v(_SERVED_SOC_PCT)))
+    if alone or not rig.file.cell_emulator:
+        spec = replace(spec, own_ports=alone, idle_cell_v=float(rig.cell.ocv_v(_SERVED_SOC_PCT)))
     return BenchProcess(spec)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from hil.rig.rig import Rig
 from hil.rig.roles import PRESENTED_BY
 from hil.rig.sensor import SensorValues
 from hil.rig.zeroing import zero_digital, zero_unseen, zero_until_read_back
+
+_RESTARTING_STEPS = ("forget", "reset", "clear_faults")
 
 
 class Presented(NamedTuple):
@@ -93,13 +96,18 @@ class Connection:
 
     def start(self, first: Presented) -> None:
         """Switch the outputs on. The set-points go first, so that no old value is given out."""
-        self.present(first)
         *others, bms = self.rig.roles
-        for name in (*reversed(others), bms):
-            self._perform(name, self.rig.roles[name].map.steps.start)
+        # The BMS may have no power until then. If it stays away, the first test says so.
+        with self._bms_away():
+            self.present(first, confirmed=True)
+            for name in (*reversed(others), bms):
+                self._perform(name, self.rig.roles[name].map.steps.start)
+            with suppress(LinkError):
+                self.bms_link.recover()
         self.restart()
 
-    def present(self, values: Presented) -> None:
+    def present(self, values: Presented, *, confirmed: bool = False) -> None:
+        """With `confirmed`, no real output's set-point may be left to the next tick."""
         # All are checked before any is sent, so that a refused tick changes nothing.
         for quantity, value in values._asdict().items():
             self._check_envelope(quantity, value)
@@ -110,7 +118,13 @@ class Connection:
         for name, role in self._setters.items():
             wanted["cell_voltage_v"] = values.cell_voltage_v[role.cells]
             for quantity in role.map.setpoints:
-                self.devices[name].write(quantity, wanted[quantity])
+                write = partial(self.devices[name].write, quantity, wanted[quantity])
+                if confirmed and not role.digital:
+                    write()
+                else:
+                    # Only a read-back shows what the BMS was given after a write was lost.
+                    link, is_seen = self.links[role.link], role.reads_back(quantity)
+                    link.repeat((name, quantity), write, may_lose=is_seen)
             if name in self._read_backs:
                 self._read_backs[name].note_set(now_s, wanted[PRESENTED_BY[role.kind]])
 
@@ -146,13 +160,27 @@ class Connection:
         return {name: link.frames_sent for name, link in self.links.items()}
 
     @property
+    def retries(self) -> list[str]:
+        """A line for each link that had to make up for damaged or missing replies."""
+        return [
+            f"link {name!r}: " + ", ".join(f"{kind}: {n}" for kind, n in link.retries.items())
+            for name, link in self.links.items()
+            if link.retries
+        ]
+
+    @property
     def bms_link(self) -> Link:
         return self.links[self.rig.roles["bms"].link]
 
     def perform(self, steps: str) -> None:
         """The list of steps of this name, in every map that has it."""
-        for name, role in self.rig.roles.items():
-            self._perform(name, getattr(role.map.steps, steps))
+        lists = {name: getattr(role.map.steps, steps) for name, role in self.rig.roles.items()}
+        restarts = steps in _RESTARTING_STEPS and any(lists.values())
+        with self._bms_away() if restarts else nullcontext():
+            for name, each in lists.items():
+                self._perform(name, each, may_restart=restarts and name == "bms")
+            if restarts:
+                self._await_bms()
         if steps in ("connect", "disconnect"):
             self._asked_to_connect = steps == "connect"
 
@@ -251,19 +279,54 @@ class Connection:
             if sample.quantity == quantity:
                 self._read_backs[name].note_read(sample)
 
-    def _perform(self, name: str, steps: Sequence[Step]) -> None:
-        for step in steps:
-            if step.wait_s is None:
-                self.devices[name].perform(step)
-                continue
-            self.clock.restart()
-            for _ in range(math.ceil(step.wait_s / self.clock.tick_s)):
-                if self._set is not None:
-                    self.present(self._set)
-                self.clock.finish_tick(self.links)
-                self.on_wait()
+    def _perform(self, name: str, steps: Sequence[Step], *, may_restart: bool = False) -> None:
+        device = self.devices[name]
+        for step, following in zip_longest(steps, steps[1:]):
+            if step.wait_s is not None:
+                self._wait(step.wait_s)
+            elif may_restart and (following is None or following.wait_s is not None):
+                device.perform_restart(step)
+            else:
+                device.perform(step)
         # A BMS may be silent while it restarts, and its steps may take their time.
         self.restart()
+
+    def _wait(self, span_s: float) -> None:
+        self.clock.restart()
+        end_s = self.clock.now_s() + span_s
+        for _ in range(math.ceil(span_s / self.clock.tick_s)):
+            before_s = self.clock.now_s()
+            if self._set is not None:
+                self.present(self._set)
+            if self.bms_link.is_restarting and self.clock.now_s() - before_s > self.clock.tick_s:
+                # Time spent on a BMS that is away is no fault of the loop.
+                self.clock.restart()
+            self.clock.finish_tick(self.links)
+            self.on_wait()
+            if self.clock.now_s() >= end_s:
+                return
+
+    @contextmanager
+    def _bms_away(self) -> Iterator[None]:
+        self.bms_link.is_restarting = True
+        try:
+            yield
+        finally:
+            self.bms_link.is_restarting = False
+
+    def _await_bms(self) -> None:
+        """Give a BMS that is a little slower than its `wait_s` time to take a connection again."""
+        end_s = self.clock.now_s() + self.rig.file.silence_timeout_s
+        while True:
+            try:
+                self.bms_link.recover()
+                self.devices["bms"].rejoin()
+            except LinkError:
+                if self.clock.now_s() >= end_s:
+                    raise
+                self._wait(self.clock.tick_s)
+            else:
+                return self.restart()
 
     def _is_linked(self) -> bool:
         if "precharging" in self.rig.bms_map.signals:
@@ -296,9 +359,10 @@ class Connection:
         link = self.bms_link
         silent_s = self.clock.now_s() - max(link.last_heard_s or -math.inf, self._opened_s)
         if silent_s > max(self.rig.file.silence_timeout_s, 2 * self.clock.tick_s):
+            sign = f". The adapter's last word: {cause}" if (cause := link.take_bus_error()) else ""
             raise LinkError(
                 f"nothing was heard on link {link.name!r} for {silent_s:.0f} s: "
-                "check the BMS's power, the wiring and the bit rate"
+                f"check the BMS's power, the wiring and the bit rate{sign}"
             )
 
 

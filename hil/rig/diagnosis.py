@@ -11,6 +11,8 @@ from hil.rig.survey import Survey
 
 _FACTORS = [10.0**n for n in (-4, -3, -2, -1, 1, 2, 3, 4)] + [0.125, 0.25, 0.5, 2.0, 4.0, 8.0]
 _BUSY_SHARE = 0.8
+# For a rig file that does not describe its pack.
+_ANY_CELL_V, _ANY_PACK_V, _ANY_RATED_A = (1.0, 5.0), (0.0, 2000.0), 1000.0
 
 
 def problems(found: Survey) -> list[str]:
@@ -42,10 +44,10 @@ def _of_value(found: Survey, device: str, quantity: str) -> Iterator[str]:
     place = device_map.places(setpoints=False)[quantity][0]
     value = found.latest.get((device, quantity))
     if value is None:
-        yield (
-            f"never came, though the link is alive: nothing gave {place.where}; if it is only "
-            "slow, give more --seconds"
+        hint = (
+            found.near_misses.get((device, quantity)) or "; if it is only slow, give more --seconds"
         )
+        yield f"never came, though the link is alive: nothing gave {place.where}{hint}"
         return
     if math.isnan(value):
         yield "is still 'not ready'; if the device is only slow, give more --seconds"
@@ -65,24 +67,29 @@ def _of_value(found: Survey, device: str, quantity: str) -> Iterator[str]:
 
 def _expected(found: Survey, device: str, quantity: str) -> tuple[float, float]:
     rig, given = found.rig, found.presented
+    known = rig.file.pack.model_fields_set
     cell_v = (0.6 * rig.cell.min_voltage_v, 1.1 * rig.cell.max_voltage_v)
+    if "cell" not in known:
+        cell_v = _ANY_CELL_V
+    rated_a = rig.rated_current_a if "rated_current_a" in known else _ANY_RATED_A
     if given:
         cell_v = (0.98 * given.cell_voltage_v[0], 1.02 * given.cell_voltage_v[0])
     elif device != "bms":
         # An emulator that this command has not switched on may give anything.
         return -math.inf, math.inf
-    most_a = (0.02 if given else 3) * rig.rated_current_a
+    most_a = (0.02 if given else 3) * rated_a
     ranges = {
         "soc_pct": (0.0, 100.5),
         "soh_pct": (0.0, 120.0),
-        "i_max_a": (0.0, 5 * rig.rated_current_a),
-        "i_max_charge_a": (0.0, 5 * rig.rated_current_a),
+        "i_max_a": (0.0, 5 * rated_a),
+        "i_max_charge_a": (0.0, 5 * rated_a),
         "current_a": (-most_a, most_a),
         "temperature_c": (-40.0, 85.0),
         **dict.fromkeys(("cell_voltage_v", "min_cell_voltage_v", "max_cell_voltage_v"), cell_v),
     }
     if device == "bms":
-        ranges["voltage_v"] = (rig.series * cell_v[0], rig.series * cell_v[1])
+        stack_v = (rig.series * cell_v[0], rig.series * cell_v[1])
+        ranges["voltage_v"] = stack_v if "series" in known else _ANY_PACK_V
     return ranges.get(quantity, (-math.inf, math.inf))
 
 

@@ -10,6 +10,7 @@ from hil.battery.graded import GradedCells
 from hil.battery.pack import Spread
 from hil.files import Bounds, ExistingFile, FileModel, Name
 from hil.links.config import LinkConfig
+from hil.workspace import shipped_file
 
 MAX_CELLS = 100_000
 
@@ -131,3 +132,32 @@ class RigFile(FileModel):
     accuracy: Accuracy = Accuracy()
     virtual_bms: VirtualBms = VirtualBms()
     limits: ExistingFile
+
+
+class ListeningPack(PackSection):
+    """What it leaves out is unknown. The defaults only serve the virtual bench."""
+
+    cell: ExistingFile = shipped_file("rigs/cells/samsung-inr21700-30t.yaml")
+    series: int = Field(default=1, ge=1, le=2000)
+    rated_current_a: PositiveFloat = 10.0
+
+
+class ListeningFile(RigFile):
+    """A rig file for a command that writes nothing. It needs only the BMS and its link."""
+
+    pack: ListeningPack = ListeningPack()
+    cell_emulator: Devices = Field(default_factory=list)
+    current_source: Devices = Field(default_factory=list)
+    envelope: Envelope = Envelope(cell_voltage_v=(0.0, 1e-9), current_a=(0.0, 1e-9))
+    limits: ExistingFile = shipped_file("rigs/limits/default.yaml")
+
+    @property
+    def lacks(self) -> list[str]:
+        """The keys that a test would need too."""
+        parts = (("", RigFile, self), ("pack.", PackSection, self.pack))
+        return [
+            f"{prefix}{key}"
+            for prefix, whole, part in parts
+            for key, field in whole.model_fields.items()
+            if field.is_required() and key not in part.model_fields_set and key != "pack"
+        ]

@@ -15,8 +15,8 @@ from hil.files import load_model
 from hil.files.text import printable
 from hil.links.maps import DeviceMap
 from hil.links.meanings import QUANTITIES, Meaning, Protection
-from hil.rig.file import RigFile
-from hil.rig.roles import Role, load_roles
+from hil.rig.file import ListeningFile, RigFile
+from hil.rig.roles import Role, check_links, load_roles
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
@@ -30,6 +30,8 @@ class Rig:
     cell: Cell
     roles: dict[str, Role]
     graded: GradedCells | None = None
+    warnings: tuple[str, ...] = ()
+    """What its file says to no effect."""
 
     @property
     def name(self) -> str:
@@ -121,9 +123,11 @@ class Rig:
         return self.graded.put_in(pack, seed) if self.graded and not alike else pack
 
 
-def load_rig(path: Path, *, rehearse: bool = False) -> Rig:
+def load_rig(path: Path, *, rehearse: bool = False, listen_only: bool = False) -> Rig:
     """`rehearse` puts the virtual bench behind a rig file that is written for hardware."""
-    file = load_model(path, RigFile)
+    file = load_model(path, ListeningFile if listen_only else RigFile)
+    roles = load_roles(file)
+    warnings = check_links(file, roles, sends=not listen_only)
     if rehearse and not file.virtual:
         name = f"{file.name or path.stem}-rehearsal"
         file = file.model_copy(update={"virtual": True, "name": name, "tick_s": None})
@@ -132,4 +136,4 @@ def load_rig(path: Path, *, rehearse: bool = False) -> Rig:
         cell = cell.without_hysteresis(on_discharge=file.pack.ocv_branch == "discharge")
     cell = cell.scaled(file.pack.cell_capacity_ah or cell.capacity_ah, file.pack.resistance_factor)
     graded = file.pack.graded.cells(cell.capacity_ah) if file.pack.graded else None
-    return Rig(path, file, cell, load_roles(file), graded)
+    return Rig(path, file, cell, roles, graded, warnings)

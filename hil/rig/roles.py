@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from hil.files import nearest
+from hil.links.can.device_map import CanMap
 from hil.links.maps import DeviceMap, load_map
 from hil.rig.file import RigFile, RoleSection
 
@@ -67,6 +68,18 @@ def load_roles(file: RigFile) -> dict[str, Role]:
         if first.link == second.link:
             second.map.check_apart(first.map, first.link, second.counts, first.counts)
     return roles
+
+
+def check_links(file: RigFile, roles: dict[str, Role], *, sends: bool) -> tuple[str, ...]:
+    """Raises an InputError for a link whose keys are wrong, and returns the warnings."""
+    warnings = []
+    for role in roles.values():
+        if (config := file.links[role.link].can) and isinstance(role.map, CanMap):
+            # It imports python-can, which is slow.
+            from hil.links.can.suitability import check_link
+
+            warnings += check_link(config, role.map, is_virtual=file.virtual, sends=sends)
+    return tuple(dict.fromkeys(warnings))
 
 
 def _load_map(file: RigFile, kind: str, section: RoleSection) -> DeviceMap:

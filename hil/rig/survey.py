@@ -31,6 +31,8 @@ class Survey:
     greatest: dict[tuple[str, str], float] = field(default_factory=dict)
     """As `latest`, with an array's greatest element."""
     samples: Counter[tuple[str, str]] = field(default_factory=Counter)
+    near_misses: dict[tuple[str, str], str] = field(default_factory=dict)
+    """For a value that never came: what came in its place."""
     faults: dict[str, None] = field(default_factory=dict)
     busy_s: list[float] = field(default_factory=list)
     elapsed_s: float = 0.0
@@ -87,6 +89,10 @@ def _watch(
         on_tick(found)
     for name, link in connection.links.items():
         found.spoiled.update({f"link {name!r}: {why}": n for why, n in link.spoiled.items()})
+    for name, device in connection.devices.items():
+        link = connection.links[found.rig.roles[name].link]
+        for quantity, places in device.map.places(setpoints=False).items():
+            found.near_misses[name, quantity] = link.near_miss(places[0])
 
 
 def _read(connection: Connection, name: str, found: Survey) -> None:
