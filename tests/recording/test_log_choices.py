@@ -106,18 +106,18 @@ def test_a_table_of_power_stays_one_beside_an_everyday_current(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "values",
+    ("values", "pause_s"),
     [
-        np.where(TIME_S > 210, 59.8, 60.1),
-        np.where(TIME_S > 200, 59.8, 60.1),
-        80 - 100 * NET_AH / 45,
-        10 * NET_AH,
-        0.5 * NET_AH,
+        (np.where(TIME_S > 210, 598, 601), 30_000),
+        (np.where(TIME_S > 200, 59.8, 60.1), 0),
+        (80 - 100 * NET_AH / 45, 0),
+        (10 * NET_AH, 0),
+        (0.5 * NET_AH, 0),
     ],
     ids=["an estimate", "one that changes under load", "per cent", "tenths", "one of two cells"],
 )
-def test_what_does_not_count_the_current_is_no_counter(read, values):
-    log = read({"Time (s)": TIME_S + 30_000 * (TIME_S > 210), **BASE, "Capacity (Ah)": values})
+def test_what_does_not_count_the_current_is_no_counter(read, values, pause_s):
+    log = read({"Time (s)": TIME_S + pause_s * (TIME_S > 210), **BASE, "Capacity (Ah)": values})
     assert log.ah is None
     assert said(log, "'Capacity (Ah)'", "left out")
 
