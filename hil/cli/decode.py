@@ -27,7 +27,10 @@ _POSSIBLE = {"_pct": (-10, 150), "cell_voltage_v": (0, 20), "temperature_c": (-6
 def decode(
     capture: Annotated[
         Path,
-        typer.Argument(metavar="CAPTURE", help="candump, ASC, BLF, TRC, MF4 or Modbus RTU text."),
+        typer.Argument(
+            metavar="CAPTURE",
+            help="candump, ASC, BLF, TRC, MF4, SavvyCAN, BUSMASTER or Modbus RTU text.",
+        ),
     ],
     bms: Annotated[Path, typer.Option(metavar="MAP", help="The BMS's map.")],
     output: TableOption,

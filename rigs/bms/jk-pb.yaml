@@ -8,7 +8,7 @@ address_unit: byte
 max_gap: 8  # One request reads all but the cells.
 poll_s: 1
 signals:
-  cell_voltage_v: {register: 0x1200, count: 32, scale: 0.001}
+  cell_voltage_v: {register: 0x1200, count: 16, scale: 0.001}
   voltage_v: {register: 0x1290, type: u32, scale: 0.001}
   current_a: {register: 0x1298, type: s32, scale: -0.001}
   temperature_c: {register: 0x129C, type: s16, scale: 0.1}

@@ -10,6 +10,7 @@ import typer
 
 import hil
 from hil.cli import app, main
+from hil.rig.rig import load_rig
 
 ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -72,9 +73,10 @@ def test_the_public_interface_is_what_its_page_lists():
 def test_connecting_a_rig_works_as_written(lab, monkeypatch):
     monkeypatch.chdir(lab.folder)
     for name, example in zip(
-        ("bms/mine.yaml", "mine.yaml"), blocks("connect.md", "yaml"), strict=True
+        ("bms/mine.yaml", "first.yaml", "mine.yaml"), blocks("connect.md", "yaml"), strict=True
     ):
         (lab.folder / "rigs" / name).write_text(example, encoding="utf-8")
+    assert load_rig(lab.folder / "rigs/first.yaml", listen_only=True).bms_map.signals
     check, smoke = (words for words in commands("connect.md") if "--rehearse" in words)
     assert run(check) == 0
     status, output = lab.pytest(*smoke[1:])
