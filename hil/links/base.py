@@ -152,7 +152,7 @@ class Link(ABC):
             write()
         except LostWriteError as error:
             self._lost_in_a_row[what] = lost + 1
-            self._note_retry("writes not confirmed", str(error).partition("): ")[2])
+            self.note_retry("writes not confirmed", str(error).partition("): ")[2])
         finally:
             self._is_repeating = self._may_lose_write = False
 
@@ -173,7 +173,7 @@ class Link(ABC):
     def fault(self, cause: str, kind: type[LinkError] = LinkError) -> LinkError:
         return kind(f"link {self.name!r} ({self.address}): {cause}")
 
-    def _note_retry(self, kind: str, cause: str) -> None:
+    def note_retry(self, kind: str, cause: str) -> None:
         self.retries[kind] += 1
         # Without the bytes that came, so that like causes are counted together.
         self.spoiled[f"{kind}: {cause.partition(';')[0]}"] += 1

@@ -33,7 +33,7 @@ steps:
     - write: {Request.ResetPersistentFlags: 0}
     - wait_s: 3
   connect:
-    - write: {Request.Mode: Discharge}
+    - write: {Request.Mode: Discharge, Request.ResetPersistentFlags: 0}
   disconnect:
     - write: {Request.Mode: Standby}
   shutdown:

@@ -26,6 +26,12 @@ def agree(request):
     return with_crc(struct.pack(f">BBB{count}H", unit, function, 2 * count, *words))
 
 
+def tcp_reply(request):
+    """As `agree`, on Modbus TCP."""
+    answer = agree(request[6:])[:-2]
+    return request[:4] + len(answer).to_bytes(2) + answer
+
+
 @pytest.fixture(params=["tcp", pytest.param("serial", marks=no_ptys)])
 def line(request, serve, connect):
     """A link whose device answers each request in turn with `reply(request)`."""

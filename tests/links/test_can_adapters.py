@@ -3,6 +3,8 @@
 import pytest
 
 from hil.errors import InputError, LinkError
+from hil.links.can.config import CanConfig
+from hil.links.can.settings import bus_settings
 from hil.rig.rig import load_rig
 from tests.links.drivers import BUS_HEAVY, STATUS_FRAME
 
@@ -166,6 +168,13 @@ def test_a_harmless_key_only_warns(lab):
     rate, other = load_rig(rig_with(lab, **keys)).warnings
     assert "socketcan ignores bitrate; set the rate with `ip link set can0 type can" in rate
     assert other.endswith("sleep_after_open has no effect on socketcan")
+
+
+def test_another_interface_keeps_its_text_and_gets_its_rate():
+    keys = {"serial": "00123456", "bitrate": "250k", "listen_only": True}
+    settings = bus_settings(CanConfig(interface="usb2can", **keys))
+    assert settings.arguments == keys | {"bitrate": 250000}
+    assert "may not know this key" in settings.warnings[0]
 
 
 def test_socketcan_hears_this_pc_and_asks_for_no_echo(opened, make_map):

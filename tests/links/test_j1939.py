@@ -27,8 +27,14 @@ BO_ {0x98EFFEFE} Command: 8 Rig
  SG_ Close : 0|8@1+ (1,0) [0|0] "" Bms
 BO_ {0x98FF30F3} Own: 8 Bms
  SG_ Soh : 0|8@1+ (1,0) [0|0] "%" Rig
+BO_ {0x98FF30F5} Twin: 8 Bms
+ SG_ TwinSoh : 0|8@1+ (1,0) [0|0] "%" Rig
+ SG_ Wide : 8|16@1+ (0.01,0) [0|655.35] "V" Rig
+ SG_ Cell : 24|12@1+ (0.001,0) [0|4.095] "V" Rig
+ SG_ Switch : 40|2@1+ (1,0) [0|3] "" Rig
 BO_ {0x8CFF30F3} Urgent: 8 Bms
  SG_ Other : 0|8@1+ (1,0) [0|0] "" Rig
+VAL_ {0x98FF30F5} Switch 2 "Closed" 3 "Reserved" ;
 """
 BY_PROTOCOL = 'BA_DEF_ "ProtocolType" STRING ;\nBA_ "ProtocolType" "J1939";'
 BY_FORMAT = """BA_DEF_ BO_ "VFrameFormat" ENUM "StandardCAN","ExtendedCAN","reserved","J1939PG";
@@ -117,6 +123,26 @@ def test_a_real_address_in_the_dbc_holds_and_the_remedy_is_named(load, hear):
 def test_not_available_and_error_are_no_values(load, hear, entry, payloads, values):
     heard, _ = hear(load(entry), [f"18FF10F3#{payload}" for payload in payloads])
     assert heard == pytest.approx(values, nan_ok=True, abs=1e-3)
+
+
+def test_what_the_dbc_claims_as_a_value_stays_one(load, hear):
+    frames = ["18FF30F5#00F4FBD20F02", "18FF30F5#00FFFFFF0F03"]
+    entries = (
+        "voltage_v: {signal: Wide}",
+        "voltage_v: {signal: Cell}",
+        "connected: {signal: Switch}",
+    )
+    heard = [value for entry in entries for value in hear(load(entry), frames)[0]]
+    assert heard == pytest.approx([645, math.nan, 4.05, 4.095, 1, math.nan], nan_ok=True)
+
+
+def test_an_address_never_merges_two_modules(load, hear):
+    both = "soh_pct: {signal: Soh}, soc_pct: {signal: TwinSoh}"
+    with pytest.raises(InputError, match="several senders: 0xF3 and 0xF5"):
+        load(both, "source_address: 0xF3")
+    frames = ["18FF30F3#5A", "18FF30F5#32", "18FF1011#2003"]
+    assert hear(load(f"{both}, {VOLTS}", "source_address: 0x11"), frames)[0] == [90, 50, 40]
+    assert "source_address" not in hear(load("soh_pct: {signal: Soh}"), ["18FF30F5#32"])[1]
 
 
 def test_a_checksum_covers_the_identifier_that_was_sent(load, hear):

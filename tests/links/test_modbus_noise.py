@@ -2,6 +2,7 @@
 
 import random
 import threading
+import time
 from functools import partial
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from hil.errors import LinkError
 from hil.links.modbus.exchanges import decode_exchanges
 from hil.links.modbus.messages import with_crc
-from tests.links.rtu_line import CURRENT, TWO_READS, agree
+from tests.links.rtu_line import CURRENT, TWO_READS, agree, tcp_reply
 
 # A wait for a time-out would outlast the test's patience, whatever the PC's speed.
 FOR_EVER_S = 600
@@ -86,19 +87,49 @@ def test_an_adapter_s_echo_is_neither_a_reply_nor_a_confirmation(line, make_map)
         device.write("current_a", 5)
 
 
+@pytest.mark.parametrize("spoil", [lambda echo: b"\xff" + echo, partial(flipped, byte=5)])
+def test_a_damaged_echo_is_not_taken_for_the_reply(line, make_map, spoil):
+    def slow(request):
+        yield spoil(request) if len(requests) == 3 else request
+        time.sleep(0.13)
+        yield agree(request)
+
+    link, requests = line(slow, FOR_EVER_S)
+    bms = link.attach(make_map(TWO_READS))
+    assert [values(bms), values(bms), link.retries] == [[7, 9], [7, 9], {}]
+
+
+def test_one_lost_reply_on_modbus_tcp_costs_no_time_out(serve, connect, make_map):
+    requests = []
+
+    def gateway(peer):
+        while request := peer.recv(300):
+            requests.append(request)
+            peer.sendall(b"" if len(requests) == 2 else tcp_reply(request))
+
+    link = connect(modbus={"host": "127.0.0.1", "port": serve(gateway), "timeout_s": FOR_EVER_S})
+    assert (values(link.attach(make_map(TWO_READS))), link.retries) == (
+        [7, 9],
+        {"reads retried": 1},
+    )
+
+
 def test_a_gateway_that_got_no_reply_is_asked_again(line, make_map):
     link, _ = line(spoiling(1, lambda good: with_crc(b"\1\x83\x0b")), FOR_EVER_S)
     assert values(link.attach(make_map(TWO_READS))) == [7, 9]
 
 
 def test_a_write_with_a_damaged_reply_is_never_sent_again(line, make_map):
-    link, requests = line(lambda request: flipped(agree(request), 7))
+    link, requests = line(lambda request: flipped(agree(request), 7), timeout_s=30)
     source = link.attach(make_map(CURRENT))
     with pytest.raises(LinkError, match=r"writing .* wrong CRC"):
         source.write("current_a", 5)
-    link.repeat("current", partial(source.write, "current_a", 6), may_lose=False)
-    assert [request[8] for request in requests] == [5, 6]
-    assert link.retries == {"writes not confirmed": 1}
+    for current_a in (6, 7):
+        link.repeat("current", partial(source.write, "current_a", current_a), may_lose=False)
+    with pytest.raises(LinkError, match=r"writing .* wrong CRC"):
+        link.repeat("current", partial(source.write, "current_a", 8), may_lose=False)
+    assert [request[8] for request in requests] == [5, 6, 7, 8]
+    assert link.retries == {"writes not confirmed": 2}
 
 
 @pytest.mark.parametrize(("may_lose", "forgiven"), [(True, 2), (False, 0)])

@@ -13,7 +13,7 @@ from hil.rig.connection import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import load_rig
 from tests.links.drivers import BUS_OFF, BUS_PASSIVE, ERROR_FRAME, QUEUE_FULL
-from tests.links.rtu_line import agree
+from tests.links.rtu_line import agree, tcp_reply
 
 RESTING = Presented(0.0, np.full(12, 3.7), 25.0)
 CAN_BMS = """
@@ -29,11 +29,6 @@ steps:
   reset: [{write: {register: 20, value: 1}}, {wait_s: 0.5}]
   connect: [{write: {register: 21, value: 1}}]
 """
-
-
-def tcp_reply(request):
-    answer = agree(request[6:])[:-2]
-    return request[:4] + len(answer).to_bytes(2) + answer
 
 
 @pytest.fixture
@@ -108,7 +103,7 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(plug_in, rig_of, in
         ticks.append(None)
         if len(ticks) == 1:
             leave(driver, sign)
-        elif len(ticks) == 12:
+        elif len(ticks) == (21 if sign == "queue full" else 12):  # The wait has 18.
             come_back(driver)
 
     connection.on_wait = in_the_wait
@@ -178,13 +173,33 @@ def test_a_modbus_bms_that_stays_away_is_a_fault_and_starves_no_emulator(serve, 
             if request[9] == 20:
                 gone.set()
 
-    link = {"modbus": {"host": "127.0.0.1", "port": serve(mute_after_reset), "timeout_s": 1.5}}
+    link = {"modbus": {"host": "127.0.0.1", "port": serve(mute_after_reset), "timeout_s": 60}}
     connection, written_s = rig_of(MODBUS_BMS, link)
+    play(connection, 1)
     waited = []
     connection.on_wait = lambda: waited.append(len(written_s))
-    with pytest.raises(LinkError, match=r"reading holding register 91 .*no valid reply"):
+    with pytest.raises(
+        LinkError, match=r"reading holding register 91 .*no valid reply within 0\.7 s"
+    ):
         connection.perform("reset")
     assert len(set(waited)) > 1
+
+
+def test_a_reset_that_gets_no_reply_is_reported_or_if_it_was_lost_is_a_fault(serve, rig_of):
+    answers = [False, True, False]
+
+    def lossy(peer):
+        while request := peer.recv(300):
+            if request[9] != 20 or answers.pop(0):
+                peer.sendall(tcp_reply(request))
+
+    link = {"modbus": {"host": "127.0.0.1", "port": serve(lossy), "timeout_s": 0.4}}
+    connection, _ = rig_of(MODBUS_BMS.replace("0.5", "0.05"), link)
+    connection.perform("reset")
+    connection.perform("reset")
+    assert connection.retries == ["link 'bms': writes not confirmed: 1"]
+    with pytest.raises(LinkError, match=r"writing holding register 20 .*no valid reply"):
+        connection.perform("reset")
 
 
 def test_a_reset_that_is_refused_is_a_fault(serve, rig_of):

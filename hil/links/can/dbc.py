@@ -30,6 +30,7 @@ _MISSING = re.compile(
     r"(.* )?(sna|not ?avail(able)?|unavail(able)?)( .*)?|n ?a|"
     r"(signal |value |sensor )?(invalid|not valid|error|fault|init)( signal| value| indicator)?"
 )
+_UNUSED = re.compile("reserved|unused|not used|don.?t care|no action", re.IGNORECASE)
 
 
 class Dbc:
@@ -131,6 +132,11 @@ class Dbc:
             and (number, str(text).lower()) != (0, "init")
             and _MISSING.fullmatch(" ".join(re.findall("[a-z0-9]+", str(text).lower())))
         ]
+
+    def state_raws(self, name: str) -> list[int]:
+        """The values to which the signal's value table gives a meaning."""
+        signal = self._find(name)[1]
+        return [n for n, text in (signal.choices or {}).items() if not _UNUSED.search(str(text))]
 
     def _described(self, message: DbcMessage) -> Message:
         if abs(message.cycle_time or 0) >= 2**63:

@@ -41,16 +41,10 @@ class CanMap(DeviceMap):
         return self._moved(heard=move, sent=move)
 
     def with_addresses(self, device: int | None, rig: int | None) -> Self:
-        """With these J1939 addresses in place of the DBC's."""
-
-        def between(source: int | None, destination: int | None) -> _Move:
-            return lambda old: (
-                replace(old, key=(j1939.addressed(old.key[0], source, destination), True))
-                if old.is_j1939
-                else old
-            )
-
-        return self._moved(heard=between(device, rig), sent=between(rig, device))
+        """With these J1939 addresses for the DBC's. A ValueError if messages would merge."""
+        heard = j1939.readdressed(self.messages(sent=False), device, rig)
+        sent = j1939.readdressed(self.messages(sent=True), rig, device)
+        return self._moved(heard=heard.__getitem__, sent=sent.__getitem__)
 
     def messages(self, *, sent: bool) -> set[Message]:
         slots = [slot for each in self.places(setpoints=sent).values() for slot in each]

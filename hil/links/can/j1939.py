@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hil.links.can.bits import FrameKey, Payload, identifier_text
 from hil.links.can.frames import Frame, Message
@@ -35,16 +36,47 @@ def _destination_of(identifier: int) -> int:
     return identifier >> 8 & 0xFF if has_destination(identifier) else _GLOBAL
 
 
-def addressed(identifier: int, source: int | None, destination: int | None) -> int:
-    """With another source, and with a destination in place of the placeholder."""
-    if destination is not None and _destination_of(identifier) == PLACEHOLDER:
-        identifier = identifier & ~0xFF00 | destination << 8
-    return identifier if source is None else identifier & ~0xFF | source
+def readdressed(
+    messages: Collection[Message], source: int | None, destination: int | None
+) -> dict[Message, Message]:
+    """Each message from that source, and to that destination in place of the placeholder."""
+    senders = {m.key[0] & 0xFF for m in messages if m.is_j1939}
+    # Messages that the DBC gives to several real senders are meant to differ.
+    replaced = senders if len(senders - {PLACEHOLDER}) < 2 else senders & {PLACEHOLDER}
+    moved, owners = {}, dict[int, Message]()
+    for message in sorted(messages, key=str):
+        identifier = message.key[0]
+        if message.is_j1939 and source is not None and identifier & 0xFF in replaced:
+            identifier = identifier & ~0xFF | source
+        if (
+            message.is_j1939
+            and destination is not None
+            and _destination_of(identifier) == PLACEHOLDER
+        ):
+            identifier = identifier & ~0xFF00 | destination << 8
+        moved[message] = replace(message, key=(identifier, message.key[1]))
+        if (
+            message.is_j1939
+            and (first := owners.setdefault(identifier, message)).key != message.key
+        ):
+            raise ValueError(f"{first.name} and {message.name} would become one message")
+    if source is not None and senders and not replaced:
+        raise ValueError(f"the DBC gives these messages several senders: {_listed(senders)}")
+    return moved
 
 
-def first_code(bits: int) -> int | None:
+def _listed(addresses: Iterable[int]) -> str:
+    return " and ".join(f"0x{address:02X}" for address in sorted(addresses))
+
+
+def first_code(bits: int, stated_most: float) -> int | None:
     """From this raw value up, an unsigned signal says "error" or "not available"."""
-    return 0xFB << (bits - 8) if bits >= 8 else (1 << bits) - 2 if bits > 1 else None
+    if bits < 8:
+        return (1 << bits) - 2 if bits > 1 else None
+    if not 0xFB << (bits - 8) <= stated_most < math.inf:
+        return 0xFB << (bits - 8)
+    # The DBC claims the codes as values, often only because a tool filled its range in.
+    return None if bits % 8 else 0xFE << (bits - 8)
 
 
 def carries(identifier: int, message: Message) -> bool:
@@ -65,9 +97,8 @@ def one_sender(message: Message, senders: Collection[int]) -> int:
     if (own := message.key[0] & 0xFF) in senders:
         return own
     if len(senders) > 1:
-        names = " and ".join(f"0x{sender:02X}" for sender in sorted(senders))
         raise ValueError(
-            f"{message.name} comes from the addresses {names}; give the device's own as "
+            f"{message.name} comes from the addresses {_listed(senders)}; give the device's own as "
             "source_address in its map"
         )
     return next(iter(senders))
@@ -79,6 +110,7 @@ def near_miss(message: Message, heard: Collection[FrameKey]) -> str:
     if (number, not extended) in heard:
         return f", but it came with {11 if extended else 29} bits"
     alike = sorted(n for n, is_long in heard if is_long and group_of(n) == group_of(number))
+    alike = [other for other in alike if other not in message.siblings]
     if not extended or not alike or any(carries(other, message) for other in alike):
         return ""
     return (

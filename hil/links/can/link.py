@@ -24,7 +24,7 @@ from hil.links.can.settings import bus_settings
 from hil.links.device_map import Counts, DeviceMap, Location, Step, in_use
 
 _WAKE_S, _NAP_S = 0.1, 0.01
-_REOPEN_AFTER_S = 0.5
+_REOPEN_AFTER_S, _CLEAN_S = 0.5, 0.3
 _MOST_UNREAD_SAMPLES = 500_000
 _MOST_HEARD_KEYS = 10_000
 
@@ -46,8 +46,8 @@ class CanLink(Link):
         self._readers: dict[FrameKey, tuple[CanDevice, ...]] = {}
         self._j1939_readers: tuple[CanDevice, ...] = ()
         self._heard: set[FrameKey] = set()
-        self._unacknowledged_s = -math.inf
-        """The last sign of trouble during the BMS's restart."""
+        self._trouble_s = -math.inf
+        """The last bus error or failure during the BMS's restart."""
         self._listener: threading.Thread | None = None
         self._closed = threading.Event()
         self._sending = threading.Lock()
@@ -117,6 +117,7 @@ class CanLink(Link):
             except Exception as error:
                 # Opening it anew also empties a queue of frames that would go out too late.
                 adapter.is_broken = True
+                self._trouble_s = self.now_s() if hurried else self._trouble_s
                 failed = frames[min(adapter.frames_sent - before, len(frames) - 1)]
                 sign = "".join(f", after {cause}" for cause in self._bus_errors.copy())
                 raise self.fault(f"cannot send {failed.message}: {describe(error)}{sign}") from None
@@ -136,13 +137,15 @@ class CanLink(Link):
         self._working_adapter()
 
     def recover(self) -> None:
-        # Most drivers do not tell of bus-off, but a bus that has been silent since may be in it.
-        is_silent = self._unacknowledged_s > (self.last_heard_s or -math.inf)
-        self.take_bus_error()
-        if is_silent or self._adapter.is_bus_off:
+        is_silent = self._trouble_s > (self.last_heard_s or -math.inf)
+        is_troubled = is_silent and self._trouble_s > self._opened_s
+        open_for_s = self.now_s() - self._opened_s
+        # Most drivers do not tell of bus-off, but one that has heard nothing since may be in it.
+        if self._adapter.is_bus_off or (is_troubled and open_for_s > _REOPEN_AFTER_S):
             self._adapter.is_broken = True
-        self._unacknowledged_s = -math.inf
         self._working_adapter()
+        if is_troubled or (is_silent and self.now_s() - self._opened_s < _CLEAN_S):
+            raise self.fault("nothing acknowledges its frames after the BMS's restart")
 
     def near_miss(self, place: Location) -> str:
         assert isinstance(place, Slot)
@@ -172,11 +175,12 @@ class CanLink(Link):
         except Exception as error:
             raise self.fault(f"cannot be opened: {describe(error)}") from None
         adapter.on_bus_error = self._note_bus_error
+        self._opened_s = self.now_s()
         return adapter
 
     def _note_bus_error(self, cause: str) -> None:
         if self.is_restarting:
-            self._unacknowledged_s = self.now_s()
+            self._trouble_s = self.now_s()
         else:
             self.spoiled[cause] += 1
         self._bus_errors.append(cause)
@@ -212,10 +216,12 @@ class CanLink(Link):
     def _send_in_background(self, frame: Frame) -> bool:
         if self._adapter.is_broken:
             return False
+        hurried = self.is_restarting
         try:
-            self.send([frame], hurried=self.is_restarting)
+            self.send([frame], hurried=hurried)
         except Exception as error:
-            self._note(error, f"cannot send {frame.message}")
+            if not hurried:
+                self._note(error, f"cannot send {frame.message}")
             return False
         return True
 

@@ -89,7 +89,7 @@ class CanSpec(Spec):
         is_declined = "invalid" in self.model_fields_set and not self.invalid
         if not is_declined and not is_setpoint:
             slots = [
-                self._with_codes(quantity, slot, dbc.missing_raws(name))
+                self._with_codes(quantity, slot, name, dbc)
                 for slot, (name, _) in zip(slots, names, strict=True)
             ]
         if self.index is not None:
@@ -105,11 +105,11 @@ class CanSpec(Spec):
             raise self.error(f"{quantity}: these signals carry {len(slots)} cells", "count")
         return slots[: self.count]
 
-    def _with_codes(self, quantity: str, slot: Slot, named: list[int]) -> Slot:
-        """With the codes that the DBC's value table has `named`, and those of J1939."""
-        coding, top = slot.coding, slot.bits.mask
+    def _with_codes(self, quantity: str, slot: Slot, name: str, dbc: Dbc) -> Slot:
+        """With the codes that the DBC's value table names, and those of J1939."""
+        coding, top, named = slot.coding, slot.bits.mask, dbc.missing_raws(name)
         has_codes = slot.message.is_j1939 and not coding.signed and not coding.is_float
-        first = j1939.first_code(coding.bits) if has_codes else None
+        first = j1939.first_code(coding.bits, coding.stated_range[1] + 0.5) if has_codes else None
         if "true_when" not in QUANTITIES[quantity].meaning:
             # A maker who spreads 0 to 100 % over all the bits has left no room for codes.
             fills_range = coding.number_range[1] == top and 99 < coding.decode(top) < 101
@@ -122,7 +122,7 @@ class CanSpec(Spec):
         if quantity == "fault" and not self.true_when:
             # Many makers count 2 and 3 as levels of fault, and a fault must not be hidden.
             return _not_ready_at(slot, [raw for raw in named if raw == top])
-        codes = range(first, top + 1)
+        codes = sorted({*range(first, top + 1)} - ({*dbc.state_raws(name)} - {*named}))
         return _not_ready_at(slot, [c for c in codes if coding.decode(c) not in self.true_when])
 
     def _expand(self, pattern: str, dbc: Dbc) -> list[tuple[str, int | None]]:
@@ -200,7 +200,13 @@ class CanMapFile(FileModel):
         if not any(m.is_j1939 for sent in (False, True) for m in built.messages(sent=sent)):
             key = self._address_keys[0]
             raise self.error(f"{key} is for J1939 messages, which have 29 bits", key)
-        return built.with_addresses(self.source_address, self.rig_address)
+        try:
+            return built.with_addresses(self.source_address, self.rig_address)
+        except ValueError as error:
+            key = self._address_keys[0]
+            raise self.error(
+                f"{' and '.join(self._address_keys)} cannot be used: {error}", key
+            ) from None
 
     @property
     def _address_keys(self) -> list[str]:

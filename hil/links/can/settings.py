@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -157,10 +156,10 @@ _BACK_ENDS = {
 
 def bus_settings(config: CanConfig) -> BusSettings:
     """An InputError for a key that would be ignored, unless that can do no harm."""
-    keys = _converted(config)
     back_end = _BACK_ENDS.get(config.interface or "")
     if back_end is None:
-        return _unchecked(config, keys)
+        return _unchecked(config)
+    keys = _converted(config)
     is_passive = _take_passive(config, keys)
     if is_passive and back_end.passive is None:
         cause = f"{config.interface} cannot be made passive from here; use `ip link set` with "
@@ -196,7 +195,7 @@ def _converted(config: CanConfig) -> Arguments:
             raise config.error(f"{key} should be true or false, but is {value!r}", key)
         # An empty app_name tells Vector's driver to count the channels itself.
         if value is not None or key == "app_name":
-            keys[key if config.interface not in _BACK_ENDS else _OLD_NAMES.get(key, key)] = value
+            keys[_OLD_NAMES.get(key, key)] = value
     return keys
 
 
@@ -254,15 +253,21 @@ def _of_unused(config: CanConfig, key: str, back_end: _BackEnd) -> str:
     raise config.error(f"{config.interface} takes no {key!r}; {nearest(key, known)}", key)
 
 
-def _unchecked(config: CanConfig, keys: Arguments) -> BusSettings:
-    """For any other interface: python-can's conversions, and no slip in the name of a rate."""
+def _unchecked(config: CanConfig) -> BusSettings:
+    """For any other interface. Only the rates and the state are converted."""
+    keys = config.options
     for key in keys:
         close = difflib.get_close_matches(key.lower(), ("bitrate", "data_bitrate"), 1, cutoff=0.8)
         if close and key not in (*close, "fd_bitrate"):
             raise config.error(f"{key!r} would be ignored; did you mean {close[0]!r}?", key)
-    rates = take_bit_rates(config, dict(keys))
+    rates = take_bit_rates(config, _converted(config))
     converted = {"bitrate": rates.nominal_bit_s, "data_bitrate": rates.data_bit_s}
     keys |= {key: value for key, value in (converted | {"timing": rates.timing}).items() if value}
-    with suppress(KeyError):
+    if "state" in keys:
         keys["state"] = _state(config, keys["state"])
-    return BusSettings(keys, rates.is_fd, bool(rates.data_bit_s))
+    is_passive = keys.get("state") is BusState.PASSIVE or bool(keys.get("listen_only"))
+    doubt = f"{config.interface} may not know this key for a passive link, and still acknowledge"
+    warnings = [
+        str(config.error(doubt, "state" if "state" in keys else "listen_only"))
+    ] * is_passive
+    return BusSettings(keys, rates.is_fd, bool(rates.data_bit_s), is_passive, warnings=warnings)

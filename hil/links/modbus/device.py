@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from hil.errors import LinkError
-from hil.links.base import Device, Sample
+from hil.links.base import Device, LostWriteError, Sample
 from hil.links.device_map import Counts, Step, in_use
 from hil.links.modbus.device_map import ModbusMap
 from hil.links.modbus.registers import (
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from hil.links.modbus.link import ModbusLink
 
 _MOST_FAILURES_IN_A_ROW = 3
+_PROMPT_S = 0.3
 
 
 class _Every:
@@ -77,6 +78,7 @@ class ModbusDevice(Device):
         self._next_writes = [each.write for each in device_map.periodic]
         self._shutdown = [step.write for step in device_map.steps.shutdown if step.write]
         self._in_control = False
+        self._confirmed_steps: set[int] = set()
 
     def perform(self, step: Step) -> None:
         if step.write is None:
@@ -89,13 +91,30 @@ class ModbusDevice(Device):
 
     def perform_restart(self, step: Step) -> None:
         self._take_control()
-        self._write(step.write, may_restart=True)
+        asked_s = self._link.now_s()
+        try:
+            self._write(step.write, may_restart=True)
+        except LostWriteError as error:
+            # A device that confirms this step promptly, and is still there, did not get it.
+            if id(step) in self._confirmed_steps and self._answers():
+                raise
+            self._link.note_retry("writes not confirmed", str(error).partition("): ")[2])
+        else:
+            if self._link.now_s() - asked_s < _PROMPT_S:
+                self._confirmed_steps.add(id(step))
         self._in_control = False
 
     def rejoin(self) -> None:
         self._in_control = False
         for span in self._plan.reads[:1]:
-            self._link.read_span(span)
+            self._link.read_span(span, just_once=True)
+
+    def _answers(self) -> bool:
+        try:
+            self.rejoin()
+        except LinkError:
+            return False
+        return True
 
     def keep_alive(self) -> None:
         for n, (periodic, every) in enumerate(zip(self._map.periodic, self._periodic, strict=True)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -32,6 +33,9 @@ from hil.links.modbus.transports import TcpTransport, Transport
 
 _SETTLE_S = 0.05
 _HURRIED_S = 0.25
+# The clocked loop may fall 1 s behind, and an emulator's watchdog may be as short.
+_BRIEF_S = 0.7
+_MOST_DAMAGED_IN_A_ROW = 2
 
 
 class ModbusLink(Link):
@@ -49,6 +53,9 @@ class ModbusLink(Link):
             self._transport = TcpTransport(config, self._trace)
         self._config = config
         self._silent_units: set[int] = set()
+        self._slowest_s: dict[int, float] = {}
+        """By unit: the longest that an exchange has taken."""
+        self._damaged_in_a_row: dict[Span, int] = {}
         self._lock = threading.Lock()
         self._closed = False
         self._devices: list[ModbusDevice] = []
@@ -71,61 +78,74 @@ class ModbusLink(Link):
         self._closed = True
         self._transport.close()
 
-    def read_span(self, span: Span) -> Sequence[int]:
+    def read_span(self, span: Span, *, just_once: bool = False) -> Sequence[int]:
+        """`just_once` neither tries again nor waits much longer than usual."""
         request, causes = read_request(span), list[str]()
         # A device that has gone must not hold up the safe state for a time-out at every try.
         last_try_s = time.monotonic() + 1.5 * self._config.timeout_s
-        retries = 0 if span.bank[0] in self._silent_units else self._config.retries
+        retries = 0 if just_once or span.bank[0] in self._silent_units else self._config.retries
         while True:
             is_last = len(causes) == retries
             try:
-                words = self._exchange(request, is_patient=is_last)
+                words = self._exchange(request, is_patient=is_last and not just_once)
             except (BadReplyError, OSError) as error:
-                is_transient = isinstance(error, TransientError)
+                # A device with room for one connection may not have let go of the last one yet.
+                is_transient = isinstance(error, TransientError) or bool(
+                    causes and isinstance(error, OSError)
+                )
                 if is_last or not is_transient or time.monotonic() > last_try_s:
                     if isinstance(error, SilenceError):
                         self._silent_units.add(span.bank[0])
                     tries = f" ({len(causes) + 1} tries)" if causes else ""
                     raise self.fault(f"reading {span.where}: {describe(error)}{tries}") from None
                 causes.append(str(error))
-                if isinstance(error, BusyError | DroppedError):
+                if isinstance(error, BusyError | DroppedError | OSError):
                     time.sleep(_SETTLE_S * len(causes))
             else:
                 for cause in () if self.is_restarting else causes:
-                    self._note_retry("reads retried", f"{span.where}: {cause}")
+                    self.note_retry("reads retried", f"{span.where}: {cause}")
                 return words
 
     def write_span(
         self, span: Span, memory: Memory, function: int, *, may_restart: bool = False
     ) -> None:
-        """It is sent once. With `may_restart`, a device that does not answer has obeyed."""
+        """It is sent once. With `may_restart`, silence is a LostWriteError, and comes soon."""
         words = [memory[span.bank][address] for address in span.addresses]
-        request = write_request(span, words, function)
+        request, damaged = write_request(span, words, function), self._damaged_in_a_row.pop(span, 0)
         try:
-            self._exchange(request, is_patient=not self._may_lose_write)
+            most_s = _BRIEF_S if may_restart else math.inf
+            self._exchange(request, is_patient=not self._may_lose_write, most_s=most_s)
         except (BadReplyError, OSError) as error:
-            if may_restart and isinstance(error, SilenceError | NoiseError):
+            cause = f"writing {span.where}: {describe(error)}"
+            if may_restart and isinstance(error, DroppedError | NoiseError):
                 return
-            if self._is_repeating and isinstance(error, NoiseError):
+            is_confirmed = isinstance(error, NoiseError) and damaged < _MOST_DAMAGED_IN_A_ROW
+            if self._is_repeating and is_confirmed:
                 # It is plainly a confirmation, and no refusal, so the write has arrived.
-                self._note_retry("writes not confirmed", f"writing {span.where}: {error}")
+                self._damaged_in_a_row[span] = damaged + 1
+                self.note_retry("writes not confirmed", cause)
                 return
-            is_lost = self._may_lose_write and isinstance(error, TransientError)
-            kind = LostWriteError if is_lost else LinkError
-            raise self.fault(f"writing {span.where}: {describe(error)}", kind) from None
+            is_lost = isinstance(error, SilenceError if may_restart else TransientError)
+            is_lost = is_lost and (may_restart or self._may_lose_write)
+            raise self.fault(cause, LostWriteError if is_lost else LinkError) from None
 
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device:
         assert isinstance(device_map, ModbusMap)
         self._devices.append(ModbusDevice(self, device_map, counts))
         return self._devices[-1]
 
-    def _exchange(self, request: ModbusPDU, *, is_patient: bool) -> Sequence[int]:
+    def _exchange(
+        self, request: ModbusPDU, *, is_patient: bool, most_s: float = math.inf
+    ) -> Sequence[int]:
         if self._closed:
             raise self.fault("is closed")
-        timeout_s = self._config.timeout_s
+        timeout_s, unit = min(self._config.timeout_s, most_s), request.dev_id
         if self._is_hurried:
             timeout_s = min(timeout_s, _HURRIED_S)
+        elif not is_patient and unit in self._slowest_s:
+            timeout_s = min(timeout_s, max(_BRIEF_S, 2 * self._slowest_s[unit]))
         with self._lock:
+            asked_s = time.monotonic()
             try:
                 reply = self._transport.exchange(request, timeout_s, is_patient=is_patient)
                 words = check_reply(request, reply)
@@ -134,7 +154,8 @@ class ModbusLink(Link):
             except BaseException:  # Ctrl-C too leaves a reply on its way.
                 self._transport.distrust()
                 raise
-            self._silent_units.discard(request.dev_id)
+            self._silent_units.discard(unit)
+            self._slowest_s[unit] = max(self._slowest_s.get(unit, 0), time.monotonic() - asked_s)
             self.last_heard_s = self.now_s()
             return words
 

@@ -28,7 +28,7 @@ from hil.links.modbus.messages import (
     read_request,
 )
 from hil.links.modbus.registers import Span
-from hil.links.modbus.rtu_frames import Awaited, damage_in, find_frame
+from hil.links.modbus.rtu_frames import Awaited, find_frame, is_damaged_reply
 from hil.links.modbus.transports import Pause, Trace
 
 _BITS_A_BYTE = 11
@@ -159,22 +159,25 @@ class RtuTransport:
     def _reply_to(self, awaited: Awaited, is_patient: bool) -> bytes:
         timeout_s = self._timeout_s
         wait_s = timeout_s if is_patient else min(timeout_s, self._usual_wait_s(awaited))
-        start_s, may_echo = time.monotonic(), True
+        start_s, has_echoed = time.monotonic(), False
         while True:
-            if may_echo and (rest := self._without_echo(awaited)) is not None:
-                self._unread, may_echo = rest, False
+            has_echoed = has_echoed or self._pass_over_echo(awaited)
             while frame := self._next_frame():
                 owed = self._settle(frame)
                 # One that nobody asked for is returned too, so that the caller can say why not.
                 if owed is None or frame.startswith(awaited.head) or awaited.refuses(frame):
                     return frame
                 self._spoiled[f"unit {frame[0]}: a late reply"] += 1
-            damage = damage_in(self._unread, awaited)
+            can_only_be_it = has_echoed == self._echoes and len(self._owed) == 1
+            is_damaged = can_only_be_it and is_damaged_reply(self._unread, awaited)
             left_s = start_s + wait_s - time.monotonic()
-            if damage:
-                left_s = max(left_s, _END_OF_FRAME_S) if is_patient else _END_OF_FRAME_S
+            if is_damaged:
+                left_s = _END_OF_FRAME_S
+            elif awaited.head in self._unread:
+                # It has begun, and on a slow line may take longer than the wait.
+                left_s = max(left_s, _END_OF_FRAME_S)
             is_flooded = len(self._unread) > _MOST_UNREAD_BYTES
-            if is_flooded or time.monotonic() > start_s + 2 * timeout_s:
+            if is_flooded or time.monotonic() > start_s + 2 * self._config.timeout_s:
                 self._discard()
                 raise BadReplyError("the line never falls quiet; is there another master on it?")
             if not (data := self._opened().read(max(left_s, 0))):
@@ -182,19 +185,18 @@ class RtuTransport:
             self._unread += data
         came = f"; only {self._unread[:12].hex(' ')} came" if self._unread.strip(b"\0") else ""
         self._discard()
-        if damage is None:
-            within = f"within {wait_s:g} s" if wait_s == timeout_s else "in the usual time"
-            raise SilenceError(f"no valid reply {within}{came}")
-        self._settle(awaited.head)
-        raise NoiseError(damage)
+        if is_damaged:
+            self._settle(awaited.head)
+            raise NoiseError("the reply has a wrong CRC")
+        within = f"within {wait_s:g} s" if wait_s == self._config.timeout_s else "in the usual time"
+        raise SilenceError(f"no valid reply {within}{came}")
 
-    def _without_echo(self, awaited: Awaited) -> bytes | None:
+    def _pass_over_echo(self, awaited: Awaited) -> bool:
         """Some RS-485 adapters hear themselves. A single write's echo looks like its reply."""
-        unread = self._unread if awaited.request[0] == 0 else self._unread.lstrip(b"\0")
-        if not unread.startswith(awaited.request) or (awaited.is_echoed and not self._echoes):
-            return None
-        self._echoes = True
-        return unread[len(awaited.request) :]
+        if awaited.request not in self._unread or (awaited.is_echoed and not self._echoes):
+            return False
+        self._echoes, self._unread = True, self._unread.replace(awaited.request, b"", 1)
+        return True
 
     def _next_frame(self) -> bytes | None:
         if (found := find_frame(self._unread, [each.awaited for each in self._owed])) is None:

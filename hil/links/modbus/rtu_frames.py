@@ -10,7 +10,6 @@ from pymodbus.pdu import ModbusPDU
 from hil.links.modbus.messages import READS, REFUSED, has_good_crc, reply_length, rtu_frame
 
 _HEAD_BYTES = 3
-_MOST_DAMAGED_BYTES = 2
 
 
 class Awaited(NamedTuple):
@@ -53,15 +52,13 @@ def find_frame(data: bytes, awaited: Sequence[Awaited]) -> slice | None:
     return None
 
 
-def damage_in(data: bytes, awaited: Awaited) -> str | None:
-    """What is wrong with the reply, if these bytes are that reply and not mere noise."""
-    head, length = awaited.head, reply_length(awaited.head)
-    if (start := data.find(head)) >= 0:
-        if len(data) - start >= length:
-            return "the reply has a wrong CRC"
-        return f"the reply is cut short; only {data[start : start + 12].hex(' ')} came"
-    for start in range(min(len(data) - length, _MOST_DAMAGED_BYTES) + 1):
-        wrong = sum(a != b for a, b in zip(data[start:], head, strict=False))
-        if wrong == 1 and len(data) - length <= _MOST_DAMAGED_BYTES:
-            return "the reply has a wrong CRC"
-    return None
+def is_damaged_reply(data: bytes, awaited: Awaited) -> bool:
+    """Whether these bytes can only be that reply: of its length, and nearly with its head."""
+    length = reply_length(awaited.head)
+    zeros = len(data) - len(data.lstrip(b"\0"))
+    return any(
+        len(data) >= start + length
+        and not data[start + length :].strip(b"\0")
+        and sum(a != b for a, b in zip(data[start:], awaited.head, strict=False)) <= 1
+        for start in range(zeros + 1)
+    )

@@ -29,7 +29,7 @@ class Transport(Protocol):
     def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
         """Open if need be, and send the request once. Raises BadReplyError or OSError.
 
-        Unless `is_patient`, it may give up on a reply that is much later than usual.
+        Unless `is_patient`, it may give up sooner on a reply that is much later than usual.
         """
 
     def distrust(self) -> None:
@@ -105,7 +105,7 @@ class TcpTransport:
         self._client.close()  # type: ignore[no-untyped-call]
 
     def _silence(self) -> SilenceError:
-        return SilenceError(f"no valid reply within {self._timeout_s:g} s")
+        return SilenceError(f"no valid reply within {self._timeout_s:.3g} s")
 
     def _on_packet(self, sending: bool, data: bytes) -> bytes:
         self._trace(sending, data)
