@@ -5,6 +5,7 @@ that were `sent`, as (identifier, data, whether the rate switches).
 """
 
 import ctypes
+import errno
 import importlib
 import os
 import re
@@ -235,10 +236,16 @@ class CanSocket(Driver):
     def __init__(self, monkeypatch):
         super().__init__()
         self.config = {"interface": "socketcan", "channel": "vcan0"}
-        self.options = {}
+        self.options, self.is_acknowledged = {}, True
         self._near, self._far = socket.socketpair(type=socket.SOCK_DGRAM)
-        module = SimpleNamespace(**{**vars(socket), "socket": lambda *_: self})
+        module = SimpleNamespace(**{**vars(socket), "socket": self._open})
         monkeypatch.setattr("can.interfaces.socketcan.socketcan.socket", module)
+
+    def _open(self, *_):
+        """python-can closes its socket, but the bus stays."""
+        self.openings += 1
+        used = ("fileno", "bind", "setsockopt", "recvmsg", "send")
+        return SimpleNamespace(close=lambda: None, **{name: getattr(self, name) for name in used})
 
     def give(self, identifier, data, *, is_local=False):
         self._far.send(struct.pack("=IB3x8s?", identifier, len(data), data, is_local))
@@ -258,6 +265,8 @@ class CanSocket(Driver):
         return bytes(frame), [stamp], socket.MSG_DONTROUTE * is_local, self.bound
 
     def send(self, frame):
+        if not self.is_acknowledged:
+            raise OSError(errno.ENOBUFS, "No buffer space available")
         identifier, length, flags = struct.unpack_from("=IBB", frame)
         self.sent.append((identifier, frame[8 : 8 + length], bool(flags & 0x1)))
         return len(frame)
@@ -276,7 +285,7 @@ class Slcan(Driver):
         import tty
 
         super().__init__()
-        self.refuses = b"(?!)"
+        self.refuses, self.is_acknowledged = b"(?!)", True
         self._is_on_bus, self._runs = False, True
         self._own, self._port = os.openpty()
         tty.setraw(self._port)
@@ -284,6 +293,9 @@ class Slcan(Driver):
         self.config["sleep_after_open"] = 0
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
+
+    def give(self, identifier, data):
+        os.write(self._own, slcan.line_of((identifier, False), data, is_fd=False))
 
     def _serve(self):
         unread = b""
@@ -293,11 +305,12 @@ class Slcan(Driver):
                 os.write(self._own, b"".join(map(self.answer, lines)))
 
     def answer(self, line):
-        if re.match(self.refuses, line):
+        if re.match(self.refuses, line) or (line[:1] == b"t" and not self.is_acknowledged):
             return b"\a"
         if line in (b"O", b"L", b"C"):
             was, self._is_on_bus = self._is_on_bus, line != b"C"
             self.is_passive = line == b"L"
+            self.openings += self._is_on_bus and not was
             return b"\a" if was == self._is_on_bus else b"\r"
         if line.startswith(b"S"):
             self.bit_s = self.RATES[int(line[1:])]

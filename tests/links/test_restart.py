@@ -43,10 +43,12 @@ def rig_of(lab, make_map, serve, monkeypatch, tmp_path):
             written_s.append(time.monotonic())
             peer.sendall(tcp_reply(request))
 
-    def rig_of(bms_map, link):
+    def rig_of(bms_map, link, relay_steps=""):
         for name, entry in (("cells", "cell_voltage_v: {register: 0, count: 12, scale: 0.001}"),
                             ("source", "current_a: {register: 50}")):  # fmt: skip
             (tmp_path / f"{name}.yaml").write_text(f"setpoints: {{{entry}}}")
+        with (tmp_path / "source.yaml").open("a") as source:
+            source.write(f"\n{relay_steps}")
         boxes = {"modbus": {"host": "127.0.0.1", "port": serve(emulators)}}
         path = lab.rig_file(
             virtual=None,
@@ -91,7 +93,7 @@ def come_back(driver):
     ("interface", "sign"),
     [
         *[("pcan", sign) for sign in ("passive", "queue full", "bus off", "quiet bus off")],
-        ("kvaser", "no acknowledgement"),
+        *[(each, "no acknowledgement") for each in ("kvaser", "socketcan", "slcan")],
     ],
 )
 def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(plug_in, rig_of, interface, sign):
@@ -116,6 +118,22 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(plug_in, rig_of, in
     assert [sample.value for sample in play(connection, 4)] == [91]
     assert driver.sent
     assert not connection.bms_link.spoiled
+
+
+def test_a_relay_on_another_link_may_take_the_bms_s_power(plug_in, rig_of):
+    driver, relay = plug_in("kvaser"), "{write: {register: 60, value: %d}}, {wait_s: 0.3}"
+    steps = f"steps: {{reset: [{relay % 0}, {relay % 1}]}}"
+    connection, _ = rig_of(CAN_BMS.partition("steps")[0], {"can": driver.config}, steps)
+    waits = []
+
+    def off_until_the_second_wait():
+        waits.append(None)
+        driver.is_acknowledged = len(waits) > 8
+
+    connection.on_wait = off_until_the_second_wait
+    connection.perform("reset")
+    driver.give(0x100, b"\0\0\xb6")
+    assert [sample.value for sample in play(connection, 4)] == [91]
 
 
 def test_outside_a_restart_and_for_the_reset_itself_it_is_still_a_fault(plug_in, rig_of):
