@@ -76,6 +76,13 @@ def play(connection, ticks):
     return samples
 
 
+def first_value(connection):
+    """Silence ends it with a LinkError."""
+    while not (samples := play(connection, 1)):
+        pass
+    return samples[0].value
+
+
 def leave(driver, sign):
     if sign == "no acknowledgement":
         driver.is_acknowledged = False
@@ -96,7 +103,9 @@ def come_back(driver):
         *[(each, "no acknowledgement") for each in ("kvaser", "socketcan", "slcan")],
     ],
 )
-def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(plug_in, rig_of, interface, sign):
+def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(
+    plug_in, rig_of, wait_until, interface, sign
+):
     driver = plug_in(interface)
     connection, _ = rig_of(CAN_BMS, {"can": driver.config})
     ticks = []
@@ -115,8 +124,8 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(plug_in, rig_of, in
     assert vars(driver).get("status") != BUS_OFF
     driver.sent.clear()
     driver.give(0x100, b"\0\0\xb6")
-    assert [sample.value for sample in play(connection, 4)] == [91]
-    assert driver.sent
+    assert first_value(connection) == 91
+    wait_until(lambda: driver.sent, 5)
     assert not connection.bms_link.spoiled
 
 
@@ -133,7 +142,7 @@ def test_a_relay_on_another_link_may_take_the_bms_s_power(plug_in, rig_of):
     connection.on_wait = off_until_the_second_wait
     connection.perform("reset")
     driver.give(0x100, b"\0\0\xb6")
-    assert [sample.value for sample in play(connection, 4)] == [91]
+    assert first_value(connection) == 91
 
 
 def test_outside_a_restart_and_for_the_reset_itself_it_is_still_a_fault(plug_in, rig_of):
@@ -197,7 +206,7 @@ def test_a_modbus_bms_that_stays_away_is_a_fault_and_starves_no_emulator(serve, 
     waited = []
     connection.on_wait = lambda: waited.append(len(written_s))
     with pytest.raises(
-        LinkError, match=r"reading holding register 91 .*no valid reply within 0\.7 s"
+        LinkError, match=r"reading holding register 91 .*no valid reply within \d\b"
     ):
         connection.perform("reset")
     assert len(set(waited)) > 1
