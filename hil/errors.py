@@ -42,6 +42,9 @@ class RigError(HilError):
 class LinkError(RigError):
     """A link is unreachable or silent, or gave a reply that cannot be trusted."""
 
+    cause = ""
+    """The message without the link's name and address."""
+
 
 class InUseError(RigError):
     """Another run holds the rig, or the folder of the results."""

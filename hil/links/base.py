@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -25,6 +26,19 @@ _RETRY_AFTER_S = 0.1
 
 class LostWriteError(LinkError):
     """A write got no confirmation, as happens on a noisy serial line."""
+
+
+class WriteMode(Enum):
+    """What a link may make of a write that is not confirmed."""
+
+    STRICT = auto()
+    """A step, or a write that makes the rig safe: it is a fault."""
+    REPEATED = auto()
+    """The next tick makes it anew, so a damaged confirmation will do."""
+    LOSABLE = auto()
+    """As REPEATED, and a missing confirmation is only a LostWriteError."""
+    HURRIED = auto()
+    """The BMS may be away, so it is not waited for."""
 
 
 class Sample(NamedTuple):
@@ -108,7 +122,7 @@ class Link(ABC):
         """Told the time and text of all that is sent and heard, from any thread."""
         self.is_restarting = False
         """The BMS on this link may be restarting, and so neither acknowledge nor answer."""
-        self._is_hurried = self._is_repeating = self._may_lose_write = False
+        self._write_mode = WriteMode.STRICT
         self._retry_s = -math.inf
         self._lost_in_a_row: dict[Hashable, int] = {}
         self._maps: list[tuple[DeviceMap, Counts]] = []
@@ -143,18 +157,26 @@ class Link(ABC):
 
         It may fail while the BMS restarts. With `may_lose`, a noisy line may lose it now and then.
         """
-        if self.is_restarting:
-            self._attempt(write)
-            return
         lost = self._lost_in_a_row.pop(what, 0)
-        self._is_repeating, self._may_lose_write = True, may_lose and lost < _MOST_LOST_IN_A_ROW
+        if not self.is_restarting:
+            is_losable = may_lose and lost < _MOST_LOST_IN_A_ROW
+            self._write_mode = WriteMode.LOSABLE if is_losable else WriteMode.REPEATED
+        elif self.now_s() >= self._retry_s:
+            self._write_mode = WriteMode.HURRIED
+        else:
+            # Trying a device that is away at every write would starve the rig's other links.
+            return
         try:
             write()
         except LostWriteError as error:
             self._lost_in_a_row[what] = lost + 1
-            self.note_retry("writes not confirmed", str(error).partition("): ")[2])
+            self.note_retry("writes not confirmed", error.cause)
+        except LinkError:
+            if not self.is_restarting:
+                raise
+            self._retry_s = self.now_s() + _RETRY_AFTER_S
         finally:
-            self._is_repeating = self._may_lose_write = False
+            self._write_mode = WriteMode.STRICT
 
     def recover(self) -> None:  # noqa: B027
         """After the BMS's restart: make the link fit for use, or raise a LinkError."""
@@ -171,24 +193,14 @@ class Link(ABC):
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device: ...
 
     def fault(self, cause: str, kind: type[LinkError] = LinkError) -> LinkError:
-        return kind(f"link {self.name!r} ({self.address}): {cause}")
+        error = kind(f"link {self.name!r} ({self.address}): {cause}")
+        error.cause = cause
+        return error
 
     def note_retry(self, kind: str, cause: str) -> None:
         self.retries[kind] += 1
         # Without the bytes that came, so that like causes are counted together.
         self.spoiled[f"{kind}: {cause.partition(';')[0]}"] += 1
-
-    def _attempt(self, write: Callable[[], None]) -> None:
-        """Waiting for a device that is away would starve the rig's other links."""
-        if self.now_s() < self._retry_s:
-            return
-        self._is_hurried = True
-        try:
-            write()
-        except LinkError:
-            self._retry_s = self.now_s() + _RETRY_AFTER_S
-        finally:
-            self._is_hurried = False
 
 
 def describe(error: BaseException) -> str:

@@ -74,7 +74,7 @@ def test_stray_zeros_are_passed_over_and_not_counted(line, make_map, unit, shape
 
 def test_stray_zeros_are_passed_over_in_a_capture(make_map):
     request = with_crc(bytes.fromhex("010300070001"))
-    pairs = [(request, shape % agree(request)) for shape in (b"\0%s", b"%s\0", b"\0%s\0")]
+    pairs = [(request, shape % agree(request)) for shape in (b"\0%s", b"%s\0", b"\0\0%s\0")]
     samples, spoiled = decode_exchanges(make_map(TWO_READS), pairs)
     assert ([value for _, _, value in samples], spoiled) == ([7, 7, 7], {})
 

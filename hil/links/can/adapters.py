@@ -29,8 +29,14 @@ _BUFFER_FULL = re.compile(r"full|no buffer space|overflow", re.IGNORECASE)
 _SERIAL_WAIT_S = 0.05
 _HURRIED_S = 0.05
 # PCAN_ERROR_BUSLIGHT, BUSHEAVY, BUSPASSIVE and BUSOFF, from the mildest.
-_PCAN_BUS_STATES = {0x4: "bus light", 0x8: "bus heavy", 0x40000: "bus passive", 0x10: "bus off"}
-_PCAN_HEAVY, _PCAN_PASSIVE, _PCAN_OFF, _PCAN_STATUS_FRAME = 0x8, 0x40000, 0x10, 0x80
+_PCAN_LIGHT, _PCAN_HEAVY, _PCAN_PASSIVE, _PCAN_OFF = 0x4, 0x8, 0x40000, 0x10
+_PCAN_BUS_STATES = {
+    _PCAN_LIGHT: "light",
+    _PCAN_HEAVY: "heavy",
+    _PCAN_PASSIVE: "passive",
+    _PCAN_OFF: "off",
+}
+_PCAN_STATUS_FRAME = 0x80
 _SOCKETCAN_BUS_OFF = 0x40
 _BEL = b"\a"
 
@@ -114,7 +120,7 @@ class PcanAdapter(Adapter):
 
     def _note_status(self, status: int) -> None:
         if states := [name for bit, name in _PCAN_BUS_STATES.items() if status & bit]:
-            self.on_bus_error(f"PCAN reports {states[-1]}")
+            self.on_bus_error(f"PCAN reports bus {states[-1]}")
         if status & _PCAN_OFF:
             self.is_bus_off = True
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+"""The bytes of a CAN FD frame, by its length code."""
 Payload = bytes | bytearray
 FrameKey = tuple[int, bool]
 """The identifier, and whether it has 29 bits."""

@@ -12,7 +12,7 @@ from contextlib import suppress
 import can
 
 from hil.errors import HilError, LinkError
-from hil.links.base import Device, Link, Sample, describe, silence
+from hil.links.base import Device, Link, Sample, WriteMode, describe, silence
 from hil.links.can import j1939
 from hil.links.can.adapters import Adapter, open_adapter
 from hil.links.can.bits import Payload, identifier_text
@@ -103,7 +103,8 @@ class CanLink(Link):
             return
         if self._settings.is_passive:
             raise self.fault(f"is passive, so it cannot send {frames[0].message}")
-        hurried = self._is_hurried if hurried is None else hurried
+        # The pacer's thread says for itself; the mode is that of the main thread's write.
+        hurried = self._write_mode is WriteMode.HURRIED if hurried is None else hurried
         if hurried and self._adapter.is_broken:
             raise self.fault("is down")
         adapter = self._working_adapter()

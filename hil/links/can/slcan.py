@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from hil.links.can.bits import FrameKey, Payload, identifier_text
+from hil.links.can.bits import FD_LENGTHS, FrameKey, Payload, identifier_text
 
 LONGEST_LINE = 150
-_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 _LINE = re.compile(rb"([tdbr][0-7]\w\w|[TDBRx][01]\w{7})(\w)((?:\w\w)*)")
 
 
@@ -24,7 +23,7 @@ def parse(line: bytes) -> Line:
     if found is None or b"_" in line:
         raise ValueError("not a frame")
     kind, code = line[:1], int(found[2], 16)
-    length = 0 if kind in b"rR" else _FD_LENGTHS[code] if kind in b"dDbB" else min(code, 8)
+    length = 0 if kind in b"rR" else FD_LENGTHS[code] if kind in b"dDbB" else min(code, 8)
     data = bytes.fromhex(found[3].decode())
     if len(data) not in (length, length + 2):
         raise ValueError("not a whole frame")
@@ -32,7 +31,7 @@ def parse(line: bytes) -> Line:
 
 
 def line_of(key: FrameKey, payload: Payload, *, is_fd: bool) -> bytes:
-    code = next(code for code, length in enumerate(_FD_LENGTHS) if length >= len(payload))
+    code = next(code for code, length in enumerate(FD_LENGTHS) if length >= len(payload))
     kind = ("dD" if is_fd else "tT")[key[1]]
-    data = payload.ljust(_FD_LENGTHS[code], b"\0").hex().upper()
+    data = payload.ljust(FD_LENGTHS[code], b"\0").hex().upper()
     return f"{kind}{identifier_text(key)}{code:X}{data}\r".encode("ascii")

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+from hil.links.can.bits import FD_LENGTHS
 from hil.links.can.config import CanConfig
 from hil.links.can.device_map import CanMap
 from hil.links.can.settings import bus_settings
-
-_LONGEST_FD_BYTES = 64
 
 
 def check_link(
@@ -21,7 +20,7 @@ def check_link(
         what = f"{name} sends {message.name}"
         if settings.is_passive:
             raise config.error(f"{what}, but this link is passive, and so can only listen")
-        if message.is_multi_packet and (not is_fd or message.length > _LONGEST_FD_BYTES):
+        if message.is_multi_packet and (not is_fd or message.length > FD_LENGTHS[-1]):
             raise config.error(f"{what}, a multi-packet J1939 message; the rig can only read those")
         if lacks_fd and message.length > 8:
             raise config.error(f"{what}, a CAN FD frame, so this link needs 'fd: true'")

@@ -98,7 +98,7 @@ class ModbusDevice(Device):
             # A device that confirms this step promptly, and is still there, did not get it.
             if id(step) in self._confirmed_steps and self._answers():
                 raise
-            self._link.note_retry("writes not confirmed", str(error).partition("): ")[2])
+            self._link.note_retry("writes not confirmed", error.cause)
         else:
             if self._link.now_s() - asked_s < _PROMPT_S:
                 self._confirmed_steps.add(id(step))

@@ -23,6 +23,7 @@ from hil.links.modbus.messages import (
     reply_length,
 )
 from hil.links.modbus.registers import Block, Memory, Span, blocks
+from hil.links.modbus.rtu_frames import Awaited
 
 _READ_REQUEST = struct.Struct(">BBHHxx")
 
@@ -82,7 +83,7 @@ class _Signal:
 
 def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[int]] | None:
     """None if the request is no read."""
-    request = _without_stray_zeros(request)
+    request = _without_stray_zeros(request, _READ_REQUEST.size)
     if not has_good_crc(request):
         raise BadReplyError("the request has a wrong CRC")
     if request[1] not in READS:
@@ -94,23 +95,20 @@ def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[in
     try:
         if not response:
             raise BadReplyError("no reply")
-        return span, check_reply(
-            read_request(span), parse_rtu_reply(_without_stray_zeros(response))
-        )
+        read = read_request(span)
+        reply = _without_stray_zeros(response, reply_length(Awaited.of(read).head))
+        return span, check_reply(read, parse_rtu_reply(reply))
     except BadReplyError as error:
         raise BadReplyError(f"{span.where}: {error}") from None
 
 
-def _without_stray_zeros(frame: bytes) -> bytes:
-    """A half-duplex line often gives a 00 before or after a frame."""
-    # A frame and a 00 after it still have a good CRC, so the shortest goes first.
-    cuts = ((1, 1), (0, 1), (1, 0))
-    for before, after in cuts if 0 in (*frame[:1], *frame[-1:]) else ():
-        inner = frame[before : len(frame) - after]
-        is_whole = len(inner) > 2 and len(inner) in (_READ_REQUEST.size, reply_length(inner))
-        if is_whole and bytes(before) + inner + bytes(after) == frame and has_good_crc(inner):
-            return inner
-    return frame
+def _without_stray_zeros(data: bytes, length: int) -> bytes:
+    """The sound frame of that length, if only 00 bytes surround it, as on a half-duplex line."""
+    for start in range(len(data) - length + 1):
+        frame, rest = data[start : start + length], data[:start] + data[start + length :]
+        if not any(rest) and has_good_crc(frame):
+            return frame
+    return data
 
 
 def _located(device_map: ModbusMap, memory: Memory) -> ModbusMap | None:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pymodbus.pdu import ModbusPDU
 
 from hil.errors import LinkError
-from hil.links.base import Device, Link, LostWriteError, describe, silence
+from hil.links.base import Device, Link, LostWriteError, WriteMode, describe, silence
 from hil.links.device_map import Counts, DeviceMap
 from hil.links.modbus.config import ModbusConfig
 from hil.links.modbus.device import ModbusDevice
@@ -90,8 +90,8 @@ class ModbusLink(Link):
                 words = self._exchange(request, is_patient=is_last and not just_once)
             except (BadReplyError, OSError) as error:
                 # A device with room for one connection may not have let go of the last one yet.
-                is_transient = isinstance(error, TransientError) or bool(
-                    causes and isinstance(error, OSError)
+                is_transient = isinstance(
+                    error, (TransientError, OSError) if causes else TransientError
                 )
                 if is_last or not is_transient or time.monotonic() > last_try_s:
                     if isinstance(error, SilenceError):
@@ -112,21 +112,22 @@ class ModbusLink(Link):
         """It is sent once. With `may_restart`, silence is a LostWriteError, and comes soon."""
         words = [memory[span.bank][address] for address in span.addresses]
         request, damaged = write_request(span, words, function), self._damaged_in_a_row.pop(span, 0)
+        mode = self._write_mode
+        most_s = _BRIEF_S if may_restart else _HURRIED_S if mode is WriteMode.HURRIED else math.inf
         try:
-            most_s = _BRIEF_S if may_restart else math.inf
-            self._exchange(request, is_patient=not self._may_lose_write, most_s=most_s)
+            self._exchange(request, is_patient=mode is not WriteMode.LOSABLE, most_s=most_s)
         except (BadReplyError, OSError) as error:
             cause = f"writing {span.where}: {describe(error)}"
             if may_restart and isinstance(error, DroppedError | NoiseError):
                 return
             is_confirmed = isinstance(error, NoiseError) and damaged < _MOST_DAMAGED_IN_A_ROW
-            if self._is_repeating and is_confirmed:
+            if is_confirmed and mode in (WriteMode.REPEATED, WriteMode.LOSABLE):
                 # It is plainly a confirmation, and no refusal, so the write has arrived.
                 self._damaged_in_a_row[span] = damaged + 1
                 self.note_retry("writes not confirmed", cause)
                 return
-            is_lost = isinstance(error, SilenceError if may_restart else TransientError)
-            is_lost = is_lost and (may_restart or self._may_lose_write)
+            is_lost = mode is WriteMode.LOSABLE and isinstance(error, TransientError)
+            is_lost = is_lost or (may_restart and isinstance(error, SilenceError))
             raise self.fault(cause, LostWriteError if is_lost else LinkError) from None
 
     def _attach(self, device_map: DeviceMap, counts: Counts) -> Device:
@@ -140,9 +141,7 @@ class ModbusLink(Link):
         if self._closed:
             raise self.fault("is closed")
         timeout_s, unit = min(self._config.timeout_s, most_s), request.dev_id
-        if self._is_hurried:
-            timeout_s = min(timeout_s, _HURRIED_S)
-        elif not is_patient and unit in self._slowest_s:
+        if not is_patient and unit in self._slowest_s:
             timeout_s = min(timeout_s, max(_BRIEF_S, 2 * self._slowest_s[unit]))
         with self._lock:
             asked_s = time.monotonic()

@@ -98,5 +98,5 @@ def _find_marker(read: Callable[[int, int], Sequence[int]]) -> int:
             if tuple(read(base, len(MARKER))) == MARKER:
                 return base
         except LinkError as error:
-            failure = failure or f" ({str(error).partition('): ')[2]})"
+            failure = failure or f" ({error.cause})"
     raise ValueError(f"has no SunSpec marker at 40000, 0 or 50000{failure}")

@@ -9,8 +9,6 @@ from typing import ClassVar
 
 from hil.recording.captures.frames import Collector, DamagedError
 
-FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
-
 
 class RefusedError(Exception):
     """The whole file cannot be read rightly. The text says why, and what to do."""

@@ -9,8 +9,9 @@ import math
 import re
 from datetime import UTC, datetime
 
+from hil.links.can.bits import FD_LENGTHS
 from hil.recording.captures.frames import ERROR_FLAG, ERROR_FRAME, REMOTE_FRAME, Collector
-from hil.recording.captures.line_reader import FD_LENGTHS, LineReader, hex_bytes
+from hil.recording.captures.line_reader import LineReader, hex_bytes
 
 _OTHER_EVENT = "event that is no CAN frame"
 _ID = r"([0-9A-Fa-f]{8}|[0-9A-Fa-f]{3})"

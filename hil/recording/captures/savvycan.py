@@ -7,8 +7,9 @@ import re
 from array import array
 from dataclasses import dataclass
 
+from hil.links.can.bits import FD_LENGTHS
 from hil.recording.captures.frames import ERROR_FLAG, ERROR_FRAME, Collector, DamagedError
-from hil.recording.captures.line_reader import FD_LENGTHS, LineReader, RefusedError, hex_bytes
+from hil.recording.captures.line_reader import LineReader, RefusedError, hex_bytes
 from hil.recording.captures.savvycan_stamps import Stamps
 
 _DELIMITERS = ",;\t|"
