@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import struct
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from hil.arrays import Floats
 from hil.errors import InputError
@@ -23,7 +23,6 @@ from hil.links.modbus.messages import (
     reply_length,
 )
 from hil.links.modbus.registers import Block, Memory, Span, blocks
-from hil.links.modbus.rtu_frames import Awaited
 
 _READ_REQUEST = struct.Struct(">BBHHxx")
 
@@ -83,7 +82,7 @@ class _Signal:
 
 def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[int]] | None:
     """None if the request is no read."""
-    request = _without_stray_zeros(request, _READ_REQUEST.size)
+    request = _without_stray_zeros(request, lambda _: _READ_REQUEST.size)
     if not has_good_crc(request):
         raise BadReplyError("the request has a wrong CRC")
     if request[1] not in READS:
@@ -95,19 +94,18 @@ def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[in
     try:
         if not response:
             raise BadReplyError("no reply")
-        read = read_request(span)
-        reply = _without_stray_zeros(response, reply_length(Awaited.of(read).head))
-        return span, check_reply(read, parse_rtu_reply(reply))
+        reply = parse_rtu_reply(_without_stray_zeros(response, reply_length))
+        return span, check_reply(read_request(span), reply)
     except BadReplyError as error:
         raise BadReplyError(f"{span.where}: {error}") from None
 
 
-def _without_stray_zeros(data: bytes, length: int) -> bytes:
-    """The sound frame of that length, if only 00 bytes surround it, as on a half-duplex line."""
-    for start in range(len(data) - length + 1):
-        frame, rest = data[start : start + length], data[:start] + data[start + length :]
-        if not any(rest) and has_good_crc(frame):
-            return frame
+def _without_stray_zeros(data: bytes, length_of: Callable[[bytes], int]) -> bytes:
+    """The sound frame, if only 00 bytes surround it, as on a half-duplex line."""
+    for start in range(len(data) - 2):
+        end = start + length_of(data[start:])
+        if not any(data[:start] + data[end:]) and has_good_crc(data[start:end]):
+            return data[start:end]
     return data
 
 
