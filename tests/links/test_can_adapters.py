@@ -5,6 +5,7 @@ import pytest
 from hil.errors import InputError, LinkError
 from hil.links.can.config import CanConfig
 from hil.links.can.settings import bus_settings
+from hil.links.can.suitability import check_link
 from hil.rig.rig import load_rig
 from tests.links.drivers import BUS_HEAVY, STATUS_FRAME
 
@@ -175,6 +176,17 @@ def test_another_interface_keeps_its_text_and_gets_its_rate():
     settings = bus_settings(CanConfig(interface="usb2can", **keys))
     assert settings.arguments == keys | {"bitrate": 250000}
     assert "may not know this key" in settings.warnings[0]
+
+
+def test_kvaser_s_silent_mode_is_a_passive_link():
+    assert bus_settings(CanConfig(interface="kvaser", driver_mode=False)).is_passive
+
+
+def test_reading_can_fd_frames_on_a_classic_link_warns(make_map, tmp_path):
+    (tmp_path / "fd.dbc").write_text(FD_DBC)
+    bms = make_map("{dbc: fd.dbc, signals: {current_a: {signal: Current}}}")
+    (warning,) = check_link(CanConfig(interface="socketcan"), bms, is_virtual=False, sends=True)
+    assert "reads Long, a CAN FD frame" in warning
 
 
 def test_socketcan_hears_this_pc_and_asks_for_no_echo(opened, make_map):

@@ -9,6 +9,7 @@ import pytest
 from hil.errors import HilError, InputError
 from hil.links.can.config import CanConfig
 from hil.links.can.suitability import check_link
+from hil.links.coding import Coding, Codings
 from hil.recording.captures import decode_capture, read_capture
 from hil.virtual.can.mirror import CanMirror
 
@@ -143,6 +144,21 @@ def test_an_address_never_merges_two_modules(load, hear):
     frames = ["18FF30F3#5A", "18FF30F5#32", "18FF1011#2003"]
     assert hear(load(f"{both}, {VOLTS}", "source_address: 0x11"), frames)[0] == [90, 50, 40]
     assert "source_address" not in hear(load("soh_pct: {signal: Soh}"), ["18FF30F5#32"])[1]
+
+
+def test_an_address_never_gives_one_message_another_s_identifier(make_map, tmp_path):
+    twins = [
+        f'BO_ {0x98FF4000 + n} M{n}: 8 B\n SG_ S : 0|8@1+ (1,0) [0|0] "" R\n' for n in (1, 254)
+    ]
+    (tmp_path / "twins.dbc").write_text("".join(twins))
+    signals = "signals: {soc_pct: {signal: M1.S}, soh_pct: {signal: M254.S}}"
+    with pytest.raises(InputError, match="M1 and M254 would become one message"):
+        make_map(f"dbc: twins.dbc\nsource_address: 1\n{signals}")
+
+
+def test_a_code_in_a_long_array_is_no_value():
+    cells = Codings([Coding(16, scale=0.001, first_code=0xFB00)] * 12)
+    assert cells.decode([3700] * 11 + [0xFFFF]) == pytest.approx([3.7] * 11 + [np.nan], nan_ok=True)
 
 
 def test_a_checksum_covers_the_identifier_that_was_sent(load, hear):

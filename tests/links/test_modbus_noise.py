@@ -1,6 +1,7 @@
 """A noisy RS-485 line: reads are asked for again, writes are not, and no value is ever wrong."""
 
 import random
+import socket
 import threading
 import time
 from functools import partial
@@ -97,6 +98,44 @@ def test_a_damaged_echo_is_not_taken_for_the_reply(line, make_map, spoil):
     link, requests = line(slow, FOR_EVER_S)
     bms = link.attach(make_map(TWO_READS))
     assert [values(bms), values(bms), link.retries] == [[7, 9], [7, 9], {}]
+
+
+def test_a_damaged_echo_confirms_no_write(line, make_map):
+    link, _ = line(
+        lambda request: flipped(request, 7) if request[1] == 6 else request + agree(request)
+    )
+    device = link.attach(make_map(f"function: 6\n{TWO_READS}\n{CURRENT}"))
+    assert values(device) == [7, 9]
+    with pytest.raises(LinkError, match="no valid reply"):
+        link.repeat("current", partial(device.write, "current_a", 5), may_lose=False)
+
+
+def test_another_unit_s_late_and_damaged_reply_is_not_taken_for_this_one(line, make_map):
+    def reply(request):
+        if request[0] == 1:
+            yield flipped(agree(requests[0]), 4)
+            time.sleep(0.15)
+            yield agree(request)
+
+    link, requests = line(reply, timeout_s=1, retries=0)
+    with pytest.raises(LinkError):
+        link.attach(make_map("unit: 2\nsignals: {i_max_a: {register: 99}}")).read()
+    assert values(link.attach(make_map("signals: {soc_pct: {register: 7}}"))) == [7]
+
+
+def test_a_connection_that_was_closed_while_idle_is_made_anew_for_a_write(serve, connect, make_map):
+    closed = threading.Semaphore(0)
+
+    def one_request(peer):
+        peer.sendall(tcp_reply(peer.recv(300)))
+        peer.shutdown(socket.SHUT_RDWR)
+        closed.release()
+
+    link = connect(modbus={"host": "127.0.0.1", "port": serve(one_request)})
+    source = link.attach(make_map(CURRENT))
+    for current_a in (5, 0):
+        source.write("current_a", current_a)
+        assert closed.acquire(timeout=10)
 
 
 def test_one_lost_reply_on_modbus_tcp_costs_no_time_out(serve, connect, make_map):

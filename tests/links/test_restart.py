@@ -38,18 +38,18 @@ def rig_of(lab, make_map, serve, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     written_s = []
 
-    def emulators(peer):
-        while request := peer.recv(300):
-            written_s.append(time.monotonic())
-            peer.sendall(tcp_reply(request))
+    def rig_of(bms_map, link, more_of_source="", box_reply=tcp_reply):
+        def emulators(peer):
+            while request := peer.recv(300):
+                written_s.append(time.monotonic())
+                peer.sendall(box_reply(request))
 
-    def rig_of(bms_map, link, relay_steps=""):
         for name, entry in (("cells", "cell_voltage_v: {register: 0, count: 12, scale: 0.001}"),
                             ("source", "current_a: {register: 50}")):  # fmt: skip
             (tmp_path / f"{name}.yaml").write_text(f"setpoints: {{{entry}}}")
         with (tmp_path / "source.yaml").open("a") as source:
-            source.write(f"\n{relay_steps}")
-        boxes = {"modbus": {"host": "127.0.0.1", "port": serve(emulators)}}
+            source.write(f"\n{more_of_source}")
+        boxes = {"modbus": {"host": "127.0.0.1", "port": serve(emulators), "timeout_s": 1}}
         path = lab.rig_file(
             virtual=None,
             tick_s=0.05,
@@ -227,6 +227,40 @@ def test_a_reset_that_gets_no_reply_is_reported_or_if_it_was_lost_is_a_fault(ser
     assert connection.retries == ["link 'bms': writes not confirmed: 1"]
     with pytest.raises(LinkError, match=r"writing holding register 20 .*no valid reply"):
         connection.perform("reset")
+
+
+READ_BACK = (
+    "signals: {current_a: {register: 0}}\nsteps: {start: [{write: {register: 60, value: 1}}]}"
+)
+
+
+def losing(number, written):
+    """Emulators that do not confirm that set-point of current, counted from 1."""
+
+    def reply(request):
+        written.extend([request[9]] * (request[7] == 16))
+        return b"" if request[9] == 50 and written.count(50) == number else tcp_reply(request)
+
+    return reply
+
+
+def test_a_lost_set_point_is_forgiven_only_with_a_read_back(serve, rig_of):
+    def link():
+        return {"modbus": {"host": "127.0.0.1", "port": serve(RebootingBms(True, 0, "tcp"))}}
+
+    seen, _ = rig_of(MODBUS_BMS, link(), READ_BACK, losing(2, []))
+    play(seen, 2)
+    assert seen.retries == ["link 'boxes': writes not confirmed: 1"]
+    unseen, _ = rig_of(MODBUS_BMS, link(), box_reply=losing(2, []))
+    with pytest.raises(LinkError, match="writing holding register 50"):
+        play(unseen, 1)
+
+
+def test_no_output_is_switched_on_before_its_first_set_point_is_confirmed(serve, rig_of):
+    link, written = {"host": "127.0.0.1", "port": serve(RebootingBms(True, 0, "tcp"))}, []
+    with pytest.raises(LinkError, match="writing holding register 50"):
+        rig_of(MODBUS_BMS, {"modbus": link}, READ_BACK, losing(1, written))
+    assert 60 not in written
 
 
 def test_a_reset_that_is_refused_is_a_fault(serve, rig_of):
