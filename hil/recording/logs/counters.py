@@ -81,15 +81,22 @@ def moved_ah(time_s: Floats, current_a: Floats, ah: Floats, rows: Flags) -> tupl
     return np.abs(np.diff(ah))[rows].sum(), by_current_ah
 
 
+def _step_bounds_ah(time_s: Floats, current_a: Floats) -> tuple[Floats, Floats]:
+    """The least and the most that a counter may move in each interval."""
+    keeps_sign, size_a = current_a[:-1] * current_a[1:] > 0, np.abs(current_a)
+    least_ah, most_ah = (pick(size_a[:-1], size_a[1:]) for pick in (np.minimum, np.maximum))
+    # In place, since a log may have millions of rows.
+    interval_h = np.diff(time_s) / 3600
+    least_ah *= interval_h * keeps_sign / _TOLERANCE
+    most_ah *= interval_h * _TOLERANCE
+    return least_ah, most_ah
+
+
 def _follows(time_s: Floats, current_a: Floats, ah: Floats, rows: Flags) -> bool:
     """Whether the counter moves by what lies between the currents at each interval's ends."""
-    ends_a = np.array([current_a[:-1][rows], current_a[1:][rows]])
-    interval_s, step_ah = np.diff(time_s)[rows], np.abs(np.diff(ah))[rows]
-    if not step_ah.any():
+    least_ah, most_ah = (bound[rows] for bound in _step_bounds_ah(time_s, current_a))
+    if not (step_ah := np.abs(np.diff(ah))[rows]).any():
         return False
-    ends_ah = np.abs(ends_a) * interval_s / 3600
-    least_ah = ends_ah.min(axis=0) * (ends_a.prod(axis=0) > 0) / _TOLERANCE
-    most_ah = ends_ah.max(axis=0) * _TOLERANCE
     # A coarse counter or clock may be a digit off, and is right only in the sum.
     digits_ah = [one[one > 0].min() for one in (step_ah, most_ah) if one.any() and not one.all()]
     slack_ah = min(sum(digits_ah), 0.5 * most_ah.sum())
