@@ -72,20 +72,22 @@ def decode(
 
 
 def say_how_decoded(decoded: Decoded) -> None:
+    hint = decoded.impossible_value_hint
     say(f"{decoded.path}: {decoded.what}")
     for name, signal in decoded.signals.items():
         if name not in decoded.cells:
-            say(f"  {name}: {_seen(name, [signal])}")
+            say(f"  {name}: {_seen(name, [signal], hint)}")
     if cells := [decoded.signals[name] for name in decoded.cells]:
         absent = [cell.name for cell in cells if not len(cell.values)]
-        say(f"  {len(cells) - len(absent)} cells of {len(cells)}: {_seen('cell_voltage_v', cells)}")
+        seen = _seen("cell_voltage_v", cells, hint)
+        say(f"  {len(cells) - len(absent)} cells of {len(cells)}: {seen}")
         if absent:
             say(f"  never came: {', '.join(absent[:5])}{' and more' * (len(absent) > 5)}")
     for note in decoded.notes:
         say(f"  {note}")
 
 
-def _seen(quantity: str, signals: list[Signal]) -> str:
+def _seen(quantity: str, signals: list[Signal], hint: str) -> str:
     import numpy as np
 
     values = np.concatenate([signal.values for signal in signals]) + 0.0
@@ -97,6 +99,6 @@ def _seen(quantity: str, signals: list[Signal]) -> str:
             text = f"{text.rstrip()}, first {valid[0]:.6g}, last {valid[-1]:.6g}"
         for ending, (low, high) in _POSSIBLE.items():
             if quantity.endswith(ending) and not low <= np.median(valid) <= high:
-                text += "; no battery has that, so check its scale and offset"
+                text += f"; no battery has that, so {hint}"
     not_ready = len(values) - len(valid)
     return f"{text}; {not_ready} not ready, left out" if not_ready else text

@@ -58,7 +58,7 @@ def judge_capture(
         name = "soc_pct" if soc is None else "current_a"
         raise InconclusiveError(f"{capture.path} has no valid {name}, so nothing was judged")
     if not _POSSIBLE_SOC_PCT[0] <= (usual_pct := np.median(soc.values)) <= _POSSIBLE_SOC_PCT[1]:
-        cause = f"soc_pct is about {usual_pct:.4g} %; check its scale and offset in the map"
+        cause = f"soc_pct is about {usual_pct:.4g} %; {capture.impossible_value_hint} in the map"
         raise InputError.at(capture.path, cause)
     sense, soh_sense = ((meanings or {}).get(name, Meaning()) for name in ("soc_pct", "soh_pct"))
     present = present_capacity(valid_part(capture, "soh_pct"), soh_sense, rated_ah)

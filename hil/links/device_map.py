@@ -58,6 +58,7 @@ class Steps:
 @dataclass(frozen=True)
 class DeviceMap(ABC):
     kind: ClassVar[LinkKind]
+    impossible_value_hint: ClassVar[str] = "check its scale and offset"
 
     path: Path
     signals: Mapping[str, Spec]

@@ -60,7 +60,8 @@ def _of_value(found: Survey, device: str, quantity: str) -> Iterator[str]:
     guesses = _guesses(value, place.coding, device_map.kind == "modbus")
     hints = [hint for hint, guess in guesses if low <= guess <= high]
     if low <= 0 <= high:
-        hints = [hint for hint in hints if "scale" not in hint] or ["check its scale and offset"]
+        hints = [hint for hint in hints if "scale" not in hint]
+        hints = hints or [device_map.impossible_value_hint]
     hint = f": {', or '.join(hints[:2])}" if hints else ""
     yield f"is {value:.6g}, where {low:.4g} to {high:.4g} is expected{hint}"
 

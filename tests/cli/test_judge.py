@@ -11,6 +11,7 @@ from hil.judge import Outcome, load_limits
 from hil.judge.capture import default_limits, judge_capture
 from hil.judge.capture_voltage import KnownPack
 from hil.links.meanings import Meaning
+from hil.links.modbus.messages import with_crc
 from hil.recording.captures import Decoded
 from hil.recording.signal import Signal
 from hil.rig.rig import load_rig
@@ -217,3 +218,11 @@ def test_decoding_points_at_what_no_battery_has(hil, tmp_path):
     (tmp_path / "a.yaml").write_text(in_mv.replace("Pack.Soc", "Pack.Soc, scale: 10"))
     status, _, said = hil("decode good.log --bms a.yaml -o a.csv")
     assert (status, said.count("check its scale and offset")) == (0, 2)
+
+
+def test_an_impossible_modbus_value_points_at_bytes_too(hil, tmp_path):
+    request, reply = (with_crc(bytes.fromhex(text)) for text in ("010300040001", "0103020232"))
+    (tmp_path / "bus.txt").write_text(f"> {request.hex(' ')}\n< {reply.hex(' ')}\n")
+    (tmp_path / "b.yaml").write_text("signals: {soc_pct: {register: 4}}")
+    status, _, said = hil("decode bus.txt --bms b.yaml -o a.csv")
+    assert (status, "562 %" in said, "'mask'" in said, "'address_unit'" in said) == (0, *[True] * 3)

@@ -24,6 +24,9 @@ class Periodic:
 @dataclass(frozen=True)
 class ModbusMap(DeviceMap):
     kind = "modbus"
+    impossible_value_hint = (
+        f"{DeviceMap.impossible_value_hint}, and whether it needs 'byte', 'mask' or 'address_unit'"
+    )
 
     signal_registers: Mapping[str, Sequence[Register]]
     setpoint_registers: Mapping[str, Sequence[Register]]

@@ -33,6 +33,7 @@ class Decoded:
     is_timed: bool
     clock_jumps_s: Floats
     notes: tuple[str, ...]
+    impossible_value_hint: str = DeviceMap.impossible_value_hint
 
 
 def decode_capture(
@@ -63,7 +64,8 @@ def decode_capture(
                 name = f"cell_{number}_{quantity.rpartition('_')[2]}"
                 cells.append(name)
             signals[name] = _in_time_order(name, time_s[rows], values, step)
-    return Decoded(capture.path, what, signals, tuple(cells), is_timed, jumps_s, tuple(notes))
+    hint = bms.impossible_value_hint
+    return Decoded(capture.path, what, signals, tuple(cells), is_timed, jumps_s, tuple(notes), hint)
 
 
 def _in_frames(
