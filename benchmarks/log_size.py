@@ -25,7 +25,7 @@ print(rows, time.process_time() - started_s, (peak_kb() - before_kb) / 1000)
 """
 
 
-def _cost(path: Path, count: int, repeats: int) -> tuple[float, float]:
+def _cost(path: Path, count: int) -> tuple[float, float]:
     """Seconds and megabytes. Needs Linux."""
     noise = np.random.default_rng(0).normal(0, 1e-3, (3, count))
     current_a = 3 * np.sign(np.sin(np.arange(count) / 100)) + noise[0]
@@ -38,15 +38,15 @@ def _cost(path: Path, count: int, repeats: int) -> tuple[float, float]:
     }
     write_csv(path, columns)
     command = [sys.executable, "-c", _READ, str(path)]
-    runs = [subprocess.check_output(command, cwd=WORKSPACE).split() for _ in range(repeats)]
+    runs = [subprocess.check_output(command, cwd=WORKSPACE).split() for _ in range(3)]
     assert all(int(run[0]) == count for run in runs)
-    return float(np.median([float(run[1]) for run in runs])), float(runs[0][2])
+    return min(float(run[1]) for run in runs), float(runs[0][2])
 
 
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        small_s, small_mb = _cost(Path(folder, "log.csv"), 500_000, repeats=3)
-        large_s, large_mb = _cost(Path(folder, "log.csv"), 5_000_000, repeats=1)
+        small_s, small_mb = _cost(Path(folder, "log.csv"), 500_000)
+        large_s, large_mb = _cost(Path(folder, "log.csv"), 5_000_000)
     work, peer = "Reading a log of 5 million rows", "500,000 rows"
     times = shown(large_s), f"{peer}: {shown(small_s)}"
     yield Row(f"{work}, time", *times, large_s / small_s, 12, at_least=False)
