@@ -76,6 +76,8 @@ class Stopping:
     @pytest.hookimpl(tryfirst=True)
     def pytest_keyboard_interrupt(self) -> None:
         """Before pytest takes its time over the interrupt's traceback."""
+        # pytest catches nothing from here on, so an interrupt would skip the teardown.
+        self._is_stopping = True
         self._stop_workers()
 
     def _stop_workers(self) -> list[Any]:

@@ -47,11 +47,26 @@ def test_rigs_in_parallel_each_have_one_worker_and_give_the_same_figures(lab):
     assert len(allure_results(lab)) == 2
 
 
+# The second worker is still busy with its own exit when the controller tells it to stop.
+SLOW_TO_EXIT = """
+import os, pathlib, time
+
+def pytest_keyboard_interrupt():
+    worker, exiting = os.environ.get("PYTEST_XDIST_WORKER"), pathlib.Path("exiting")
+    if worker == "gw1":
+        exiting.touch()
+        time.sleep(2)
+    while worker and not exiting.exists():
+        time.sleep(0.02)
+"""
+
+
 def test_a_worker_that_finds_a_wrong_profile_stops_the_run(lab):
+    (lab.folder / "test_cases/conftest.py").write_text(SLOW_TO_EXIT)
     lab.write_case('def test_own(replay): replay("capacity-swign")')
     status, output = lab.pytest(*EV, "-n", 2)
     assert (status, "did you mean 'capacity-swing'" in output) == (2, True), output
-    assert "Traceback" not in output
+    assert not re.search("Traceback|could not end in order", output), output
 
 
 def test_a_defect_is_a_failed_test_in_allure(lab):
