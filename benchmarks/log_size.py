@@ -16,7 +16,7 @@ from hil.files.table import write_csv
 # In a process of its own, less what the imports cost. Processor time leaves out other work.
 _READ = """
 import re, sys, time
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 def peak_kb():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 before_kb, started_s = peak_kb(), time.process_time()

@@ -6,13 +6,16 @@ in other projects stay quick.
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hil._moved import MovedModules
 from hil.errors import HilError, InconclusiveError, InputError, LinkError, RigError
 
 if TYPE_CHECKING:
     from hil.battery.graded import GradedCells
+    from hil.core.recording import Recording
     from hil.judge import (
         assert_follows,
         assert_stays_above,
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
     from hil.judge.sensing import assert_sound
     from hil.links.driver import Driver
     from hil.profiles import Profile, load_profile
-    from hil.recording.recording import Recording
     from hil.recording.store import load_recording
     from hil.replay.playback import Playback
     from hil.replay.preflight import profile_named
@@ -34,13 +36,15 @@ if TYPE_CHECKING:
     from hil.replay.session import RigSession
     from hil.rig.rig import Rig
 
+sys.meta_path.append(MovedModules())
+
 _HOMES = {
     "Conditions": "hil.replay.request",
     "GradedCells": "hil.battery.graded",
     "Limits": "hil.judge.limits",
     "Playback": "hil.replay.playback",
     "Profile": "hil.profiles",
-    "Recording": "hil.recording.recording",
+    "Recording": "hil.core.recording",
     "References": "hil.judge.references",
     "Rig": "hil.rig.rig",
     "RigSession": "hil.replay.session",

@@ -16,7 +16,7 @@ from pathlib import Path
 from hil.battery.cell import Cell, save_cell
 from hil.battery.fit import CellLog, fit_cell
 from hil.errors import InputError
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 
 CELLS_FOLDER = Path(__file__).parent.parent / "rigs" / "cells"
 # Both data sheets give these.

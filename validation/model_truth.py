@@ -16,7 +16,7 @@ from hil.battery.pack import Pack, Spread
 from hil.estimators import EMULATED, CellStates, Measurements
 from hil.estimators.truth import true_states
 from hil.profiles import load_profile
-from hil.replay.drive import Simulation, simulate
+from hil.profiles.drive import Simulation, simulate
 
 CELL_FILE = Path(__file__).parent.parent / "rigs" / "cells" / "samsung-inr21700-30t.yaml"
 SPREAD = Spread(capacity_pct=1, resistance_pct=3, soc_pct=0.3)

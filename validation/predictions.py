@@ -19,7 +19,7 @@ from hil.battery.fit import CellLog, fit_cell
 from hil.battery.fit.traces import trace_of
 from hil.errors import InputError
 from hil.estimators import CellStates, Estimate, Measurements, Tuning
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 
 Row = tuple[str, str, str, str, str]
 

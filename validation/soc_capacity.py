@@ -21,7 +21,7 @@ from hil.arrays import Floats
 from hil.battery.cell import Cell, load_cell
 from hil.battery.fit.traces import CellLog, whole_trace
 from hil.estimators import Estimate, Measurements
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 
 Row = tuple[str, str, str, str, str]
 

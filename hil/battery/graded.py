@@ -14,7 +14,7 @@ from hil.battery.grading import GRADES
 from hil.battery.pack import RESISTANCE_GAIN_PER_FADE, Pack
 from hil.errors import InputError
 from hil.files import nearest
-from hil.files.sheet import Table, read_table
+from hil.files.sheet import SheetTable, read_table
 from hil.files.spelling import folded
 
 _POSSIBLE_SHARE = (0.3, 1.2)
@@ -84,7 +84,7 @@ class GradedCells:
         return f"{' + '.join(self.grades)} of {Path(self.table).name}"
 
 
-def _refuse(table: Table, column: str, wrong: np.ndarray, cause: str) -> None:
+def _refuse(table: SheetTable, column: str, wrong: np.ndarray, cause: str) -> None:
     for row in np.flatnonzero(wrong)[:1]:
         value = table.column(column)[row]
         raise InputError.at(table.path, f"{column} {value[:40]!r} {cause}", table.lines[row])

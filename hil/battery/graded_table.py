@@ -11,7 +11,7 @@ import numpy as np
 from hil.arrays import Floats, Ints
 from hil.battery.grading import GRADES, Grading, grade_cells
 from hil.errors import InputError
-from hil.files.sheet import Table
+from hil.files.sheet import SheetTable
 from hil.files.spelling import folded, summary_name
 
 Second = Literal["ocv", "resistance"]
@@ -36,7 +36,7 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class GradedTable:
-    table: Table
+    table: SheetTable
     groups: list[Group]
     reasons: dict[int, str]
     """Why a row is ungraded, by its index."""
@@ -57,7 +57,13 @@ class GradedTable:
 
 
 def grade_table(
-    table: Table, capacity: str, second: str, kind: Second, *, high_is_good: bool, group: str | None
+    table: SheetTable,
+    capacity: str,
+    second: str,
+    kind: Second,
+    *,
+    high_is_good: bool,
+    group: str | None,
 ) -> GradedTable:
     """`capacity`, `second` and `group` name columns."""
     names = [name for name in (capacity, second, group) if name is not None]
@@ -94,7 +100,7 @@ def grade_table(
 
 
 class _Input:
-    def __init__(self, table: Table, name: str, kind: str) -> None:
+    def __init__(self, table: SheetTable, name: str, kind: str) -> None:
         self._header, self._kind = table.headers[table.index(name)], kind
         self._texts, self.values = table.column(name), table.numbers(name)
 

@@ -31,7 +31,7 @@ def convert(
 ) -> None:
     """Write a log in seconds, amperes and volts, with discharge positive."""
     from hil.files.table import write_csv
-    from hil.recording.logs import read_log
+    from hil.importers.logs import read_log
 
     log = read_log(log_file, **log_options(discharge, column, sheet, skip_bad_rows))
     say_how_read(log)

@@ -12,8 +12,8 @@ from hil.cli.options import TableOption
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.recording.captures import Decoded
-    from hil.recording.signal import Signal
+    from hil.core.signal import Signal
+    from hil.importers.captures import Decoded
 
 Channel = Annotated[
     str | None,
@@ -41,8 +41,8 @@ def decode(
 
     from hil.files import replacing
     from hil.files.yaml_tree import read_yaml
+    from hil.importers.captures import decode_capture, read_capture
     from hil.links.maps import load_map
-    from hil.recording.captures import decode_capture, read_capture
 
     bms_map = load_map(bms)
     decoded = decode_capture(read_capture(capture), bms_map, channel=channel)

@@ -67,7 +67,7 @@ def estimate(
     from hil.battery.fit import CellLog
     from hil.estimators.whole_log import estimate_log
     from hil.files.table import write_csv
-    from hil.recording.logs import read_log
+    from hil.importers.logs import read_log
 
     cell = load_cell(cell_file)
     least_ah, most_ah = (share * cell.capacity_ah for share in _POSSIBLE_CAPACITY)

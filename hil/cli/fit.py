@@ -133,7 +133,7 @@ def _labels(paths: Sequence[Path]) -> list[str]:
 def _read(path: Path, label: str, options: LogOptions) -> CellLog:
     """Each log has its own sign, so `--discharge` is only for those that do not show it."""
     from hil.battery.fit import CellLog
-    from hil.recording.logs import UnknownSignError, read_log
+    from hil.importers.logs import UnknownSignError, read_log
 
     try:
         log = read_log(path, needs_voltage=True, for_model=True, **with_sign(options, None))

@@ -118,11 +118,11 @@ def _judge_capture(
     capacity_ah: float | None,
     channel: str | None,
 ) -> _Judged:
+    from hil.importers.captures import decode_capture, read_capture
     from hil.judge import load_limits
     from hil.judge.capture import default_limits, judge_capture
     from hil.judge.capture_voltage import KnownPack
     from hil.links.maps import load_map
-    from hil.recording.captures import decode_capture, read_capture
 
     if capacity_ah is not None and not 0 < capacity_ah < math.inf:
         raise InputError(f"--capacity-ah is {capacity_ah:g}; give the pack's Ah, above 0")

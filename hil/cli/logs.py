@@ -11,7 +11,7 @@ from hil.errors import InputError
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from hil.recording.logs import Log
+    from hil.importers.logs import Log
 
 DischargeOption = Annotated[
     Literal["positive", "negative"] | None,

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from hil.arrays import Floats
     from hil.battery.cell import Cell
     from hil.battery.fit import LogScore
-    from hil.recording.logs import Log
+    from hil.importers.logs import Log
 
 # A real cell gives a little more than its file says, and a starting SOC is seldom exact.
 _POSSIBLE_SOC_PCT = (-5.0, 105.0)
@@ -56,7 +56,7 @@ def simulate(
     from hil.battery.fit.scoring import score_trace
     from hil.battery.fit.traces import Alignment, whole_trace
     from hil.files.table import write_csv
-    from hil.recording.logs import UnknownSignError, read_log
+    from hil.importers.logs import UnknownSignError, read_log
 
     if not 0 <= initial_soc <= 100:
         raise InputError(f"--initial-soc is {initial_soc:g}; give per cent, from 0 to 100")
@@ -100,7 +100,7 @@ def _only_possible_reading(
     """The log, if one sign would overfill or overdraw the cell and the other would not."""
     import numpy as np
 
-    from hil.recording.logs import read_log
+    from hil.importers.logs import read_log
 
     log = read_log(path, for_model=True, **with_sign(options, "positive"))
     drawn_pct = np.cumsum(log.current_a[1:] * np.diff(log.time_s)) / 36 / cell.capacity_ah

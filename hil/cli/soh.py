@@ -33,7 +33,7 @@ _LOG_HELP = "One cell's ageing log: CSV with step_index and kind, or NASA's .mat
 
 def read_steps(path: Path, options: LogOptions | None = None) -> list[CycleStep]:
     from hil.estimators.soh import CycleStep
-    from hil.recording.logs.ageing import read_ageing_log
+    from hil.importers.logs.ageing import read_ageing_log
 
     say(f"Reading {path}")
     log = read_ageing_log(path, **options) if options else read_ageing_log(path)

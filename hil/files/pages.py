@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
+from hil.files.encoding import find_encoding
 from hil.files.models import nearest
-from hil.files.spelling import find_encoding
 from hil.files.text import MB
 
 Row = list[str]
@@ -35,7 +35,7 @@ _MOST_SHARED_MB = 100
 
 
 @dataclass(frozen=True)
-class Limits:
+class SizeLimits:
     what: str
     text_mb: int
     """Both as stored and unpacked."""
@@ -54,7 +54,7 @@ def reach(row: Row) -> int:
 
 
 @contextmanager
-def open_pages(path: Path, limits: Limits) -> Iterator[Sequence[TextPage | BookPage]]:
+def open_pages(path: Path, limits: SizeLimits) -> Iterator[Sequence[TextPage | BookPage]]:
     """The one page of a text file, or a page for each sheet."""
     try:
         with ExitStack() as stack:
@@ -90,7 +90,9 @@ class TextPage:
     name = ""
     is_hidden = False
 
-    def __init__(self, path: Path, raw: io.BufferedReader | gzip.GzipFile, limits: Limits) -> None:
+    def __init__(
+        self, path: Path, raw: io.BufferedReader | gzip.GzipFile, limits: SizeLimits
+    ) -> None:
         self.path = path
         sample = raw.read(limits.sample_mb * MB)
         self._block_rows, tail = self._measure(raw, limits)
@@ -102,7 +104,7 @@ class TextPage:
         self.start = self._text.read(2 * MB)
         self._head = list(islice(io.StringIO(self.start, newline=""), _HEAD_LINES))
 
-    def _measure(self, raw: io.BufferedIOBase, limits: Limits) -> tuple[int, bytes]:
+    def _measure(self, raw: io.BufferedIOBase, limits: SizeLimits) -> tuple[int, bytes]:
         """Limits are checked before any parsing, so that a refusal is quick."""
         raw.seek(0)
         size, lines, block_rows, tail = 0, 0, _BLOCK_ROWS, b""
@@ -168,7 +170,7 @@ class BookPage:
     is_ended = True
     guess = None
 
-    def __init__(self, path: Path, sheet: Any, limits: Limits) -> None:
+    def __init__(self, path: Path, sheet: Any, limits: SizeLimits) -> None:
         self.path, self._sheet, self._limits = path, sheet, limits
         self.name: str = sheet.title
         self.is_hidden: bool = sheet.sheet_state != "visible"
@@ -201,7 +203,7 @@ def _as_workbook(path: Path) -> Iterator[None]:
         raise InputError.at(path, "is no xlsx workbook, or a damaged one") from None
 
 
-def _sheets(path: Path, raw: Any, limits: Limits, stack: ExitStack) -> list[BookPage]:
+def _sheets(path: Path, raw: Any, limits: SizeLimits, stack: ExitStack) -> list[BookPage]:
     from openpyxl import load_workbook
 
     if isinstance(raw, gzip.GzipFile):

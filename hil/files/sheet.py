@@ -18,8 +18,8 @@ from hil.files.models import nearest
 from hil.files.pages import (
     NOT_TEXT,
     BookPage,
-    Limits,
     Numbered,
+    SizeLimits,
     TextPage,
     cell_text,
     named_page,
@@ -29,12 +29,12 @@ from hil.files.pages import (
 from hil.files.spelling import find_delimiter, is_number, to_numbers
 from hil.files.text import replacing
 
-LIMITS = Limits("table", text_mb=50, workbook_mb=200, lines=1_000_000, sample_mb=50)
+LIMITS = SizeLimits("table", text_mb=50, workbook_mb=200, lines=1_000_000, sample_mb=50)
 _MOST_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SheetTable:
     """Every row has a cell for each header. Only empty rows, and titles, are left out."""
 
     path: Path
@@ -74,7 +74,7 @@ def _key(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
-def read_table(path: Path, sheet: str | None = None) -> Table:
+def read_table(path: Path, sheet: str | None = None) -> SheetTable:
     """`sheet` names a sheet of a workbook; by default it is the first with a table."""
     notes: list[str] = []
     with open_pages(path, LIMITS) as pages:
@@ -100,7 +100,7 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
         notes.append(f"line {body[-1][0]} has no line end: check that its last value is whole")
     width = max(reach(row) for _, row in numbered[at:])
     overlong = (n for n, (_, row) in enumerate(body) if reach(row) > len(headers))
-    return Table(
+    return SheetTable(
         path,
         [header.strip() for header in _padded(headers, width)],
         [_padded(row, width) for _, row in body],

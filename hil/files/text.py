@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import logging
 import os
@@ -12,22 +11,10 @@ from functools import cache
 from pathlib import Path
 
 from hil.errors import InputError, storage_error
+from hil.files.encoding import decode
 
 MB = 1_000_000
 MAX_TEXT_BYTES = 4 * MB
-
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def marked_encoding(head: bytes) -> str:
-    """The encoding that a byte-order mark declares, or UTF-8 without one."""
-    return next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
@@ -49,9 +36,6 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 def read_text(path: Path) -> str:
     """In UTF-8, UTF-16, cp1252 or cp949, with every line end as a line feed."""
-    # That module imports this one.
-    from hil.files.spelling import decode
-
     raw = read_bytes(path, MAX_TEXT_BYTES)
     try:
         text, guess = decode(raw)

@@ -14,11 +14,11 @@ import numpy as np
 from hil.arrays import Floats
 from hil.battery.cell import Cell
 from hil.battery.pack import Pack
+from hil.core.recording import Recording
 from hil.errors import InputError
 from hil.estimators import soh
 from hil.profiles import Profile, load_profile
-from hil.recording.recording import Recording
-from hil.replay.drive import simulate
+from hil.profiles.drive import simulate
 
 _KINDS: tuple[Literal["charge", "discharge"], ...] = ("charge", "discharge")
 _RUNS, _CYCLES, _TICK_S = 3, 12, 20.0

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hil.judge.reference import Reference
+from hil.core.recording import AMBIENT_TOLERANCE_K, Recording
+from hil.core.reference import Reference
+from hil.core.signal import Signal
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
-from hil.recording.recording import AMBIENT_TOLERANCE_K, Recording
-from hil.recording.signal import Signal
 
 _ROOM_C = 25.0
 

@@ -13,13 +13,13 @@ from hil import estimators
 from hil.arrays import Floats
 from hil.battery.conventions import soc_as_meant, soh_as_meant
 from hil.battery.pack import Pack
+from hil.core.recording import Recording
+from hil.core.reference import Reference
 from hil.errors import InconclusiveError, InputError
 from hil.estimators import CellStates, Estimate, Measurements
 from hil.estimators.truth import true_states
 from hil.judge import senses
-from hil.judge.reference import Reference
 from hil.links.meanings import Meaning
-from hil.recording.recording import Recording
 
 _SOH_ROUNDING_PCT = 0.001
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from hil.core.reference import Reference
+from hil.core.signal import Signal
 from hil.judge.floor import stays_above, stays_below
 from hil.judge.following import follows
 from hil.judge.limits import Limit
-from hil.judge.reference import Reference
 from hil.judge.verdict import Verdict
-from hil.recording.signal import Signal
 
 # pytest ends a traceback at the test's own line.
 __tracebackhide__ = True

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from hil.arrays import Floats, Ints
+from hil.core.reference import Reference
+from hil.core.signal import Signal
+from hil.core.spans import SAME_TIME_S, Span, runs, samples_in
 from hil.judge import wording
 from hil.judge.limits import Limit
-from hil.judge.reference import Reference
-from hil.judge.spans import SAME_TIME_S, Span, runs, samples_in
 from hil.judge.verdict import Points
-from hil.recording.signal import Signal
 
 _FAR = 1000.0
 

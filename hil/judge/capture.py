@@ -14,16 +14,16 @@ import numpy as np
 
 from hil import workspace
 from hil.arrays import Flags, Floats
+from hil.core.reference import Reference
+from hil.core.signal import Signal
 from hil.errors import InconclusiveError, InputError
+from hil.importers.captures import Decoded
 from hil.judge.capture_senses import present_capacity, shown_pct
 from hil.judge.capture_voltage import KnownPack, held, judge_sign, soc_by_model, valid_part
 from hil.judge.following import follows
 from hil.judge.limits import Limit
-from hil.judge.reference import Reference
 from hil.judge.verdict import Outcome, Verdict
 from hil.links.meanings import Meaning
-from hil.recording.captures import Decoded
-from hil.recording.signal import Signal
 
 _DEFAULT_LIMITS = Path("rigs/limits/default.yaml")
 # What the count may be wrong by, as a share of the charge: the capacity is known no better.

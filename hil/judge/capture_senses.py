@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.signal import Signal
 from hil.links.meanings import Meaning
-from hil.recording.signal import Signal
 
 _POSSIBLE_HEALTH = (0.2, 1.2)
 

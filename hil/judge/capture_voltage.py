@@ -10,15 +10,15 @@ import numpy as np
 from hil.arrays import Floats
 from hil.battery.cell import Cell
 from hil.battery.conventions import soc_as_meant
+from hil.core.reference import Reference
+from hil.core.signal import Signal
+from hil.core.spans import Span
+from hil.importers.captures import Decoded
+from hil.importers.logs.sign import discharge_sign
 from hil.judge import senses
 from hil.judge.limits import Limit
-from hil.judge.reference import Reference
-from hil.judge.spans import Span
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.links.meanings import Meaning
-from hil.recording.captures import Decoded
-from hil.recording.logs.sign import discharge_sign
-from hil.recording.signal import Signal
 
 # Further from its median, a voltage is behind open contactors or being precharged.
 _CONNECTED_SHARE = 0.25

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.arrays import Flags, Floats
+from hil.core.spans import SAME_TIME_S, Span, runs, samples_in
 from hil.judge.limits import Limit
-from hil.judge.spans import SAME_TIME_S, Span, runs, samples_in
 
 
 @dataclass(frozen=True)

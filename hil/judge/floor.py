@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.core.reference import Reference
+from hil.core.signal import Signal
+from hil.core.spans import Span, check_samples
 from hil.errors import InputError
 from hil.judge.excursions import find_excursions, total_s
 from hil.judge.gaps import find_gaps
-from hil.judge.reference import Reference
-from hil.judge.spans import Span, check_samples
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Points, Verdict
 from hil.judge.wording import amount, difference, seconds, stretch
-from hil.recording.signal import Signal
 
 _WORDS = {
     1: ("floor", "above", "under", "fell", "least"),

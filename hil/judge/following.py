@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
+from hil.core.reference import Reference
+from hil.core.signal import Signal
+from hil.core.spans import check_samples
 from hil.errors import InputError
 from hil.judge.band import Band
 from hil.judge.excursions import find_excursions, forgiven
 from hil.judge.gaps import Cause, find_gaps
 from hil.judge.limits import Limit
 from hil.judge.messages import Messages
-from hil.judge.reference import Reference
-from hil.judge.spans import check_samples
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Verdict
-from hil.recording.signal import Signal
 
 
 def follows(reported: Signal, reference: Reference, limit: Limit) -> Verdict:
@@ -75,6 +75,7 @@ def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verd
         meaning=reference.meaning,
         source=limit.source,
         evidence=evidence,
+        requirements=limit.requirement,
         recipe={"check": "follows", "reference": reference.recipe, "limit": limit}
         if reference.recipe
         else None,

@@ -9,8 +9,8 @@ from enum import Enum, auto
 import numpy as np
 
 from hil.arrays import Floats
-from hil.judge.spans import SAME_TIME_S, Span, runs, samples_in
-from hil.recording.signal import Signal
+from hil.core.signal import Signal
+from hil.core.spans import SAME_TIME_S, Span, runs, samples_in
 
 
 class Cause(Enum):

@@ -11,7 +11,7 @@ from pydantic import Field, RootModel, StringConstraints, field_validator, model
 
 from hil.arrays import Floats
 from hil.errors import UnknownNameError
-from hil.files import FileModel, load_model, nearest
+from hil.files import FileModel, Name, load_model, nearest
 
 
 class Width(FileModel):
@@ -56,6 +56,13 @@ class Limit(FileModel):
     reference_budget: float = Field(default=0.5, gt=0, le=1)
     """The share of the narrower width by which the reference itself may be wrong."""
     source: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+    requirement: tuple[Annotated[Name, StringConstraints(min_length=1)], ...] = ()
+    """The lab's requirements that this limit states. A file may give one, or a list."""
+
+    @field_validator("requirement", mode="before")
+    @classmethod
+    def _one_or_many(cls, names: Any) -> Any:
+        return names if isinstance(names, list | tuple) else [names]
 
     @field_validator("upper", "lower", mode="before")
     @classmethod

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hil.core.spans import runs
 from hil.judge import wording
 from hil.judge.excursions import Excursion, total_s
 from hil.judge.gaps import Cause, Gap
 from hil.judge.limits import Limit
-from hil.judge.spans import runs
 from hil.judge.verdict import Evidence, Point
 from hil.judge.wording import seconds, stretch
 

@@ -16,14 +16,14 @@ import numpy as np
 from hil import estimators
 from hil.arrays import Flags, Floats
 from hil.battery.conventions import soc_from_meant
+from hil.core.recording import Recording
+from hil.core.reference import Reference
 from hil.errors import InputError
 from hil.estimators import CellStates, Estimate
 from hil.files import nearest
 from hil.judge import senses
 from hil.judge.ageing import soh_after_each_discharge
 from hil.judge.analysis import Analysis, analysis_of
-from hil.judge.reference import Reference
-from hil.recording.recording import Recording
 
 _SOC_METHODS = ("aekf", "rest-curve-reset", "coulomb-counting")
 _I_MAX_METHODS = ("exact", "equation-5")

@@ -12,22 +12,27 @@ from typing import Any
 import numpy as np
 
 from hil.battery.pack import Pack
+from hil.core.recording import Recording
+from hil.core.reference import Reference
+from hil.core.signal import Signal
 from hil.errors import InconclusiveError, InputError
 from hil.judge.floor import stays_above, stays_below
 from hil.judge.following import follows
 from hil.judge.limits import Limit, Limits, load_limits
-from hil.judge.reference import Reference
 from hil.judge.references import References
 from hil.judge.sensing import SOUNDNESS, judge_soundness
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.recording.parts import add_check
-from hil.recording.recording import Recording
-from hil.recording.signal import Signal
 
 _BOUNDS = {"stays_above": stays_above, "stays_below": stays_below}
 
 
-def remember(verdict: Verdict, limits: Limits) -> None:
+def store_checks(verdicts: list[Verdict], limits: Limits) -> None:
+    for verdict in verdicts:
+        _remember(verdict, limits)
+
+
+def _remember(verdict: Verdict, limits: Limits) -> None:
     """Of a check on a signal or a reference that the test made itself, the verdict is kept."""
     signal, load = verdict.evidence.signal, verdict.evidence.reference.load
     origin = signal.origin or (load.origin if load else None)

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hil.core.recording import Recording
+from hil.core.reference import Reference
+from hil.core.signal import Signal
 from hil.judge.ambient import judge_ambient
 from hil.judge.assertions import announce
 from hil.judge.following import follows_so_far
 from hil.judge.limits import Limit, Limits
-from hil.judge.reference import Reference
 from hil.judge.trip import judge_trip
 from hil.judge.verdict import Outcome, Verdict
-from hil.recording.recording import Recording
-from hil.recording.signal import Signal
 
 __tracebackhide__ = True
 
@@ -87,7 +87,9 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         lines.append(f"{label}: {found or 'no valid sample'}{unjudged}")
         if found and found.lag_s is not None:
             lags_s[name] = found.lag_s
-        if verdict is not None and not verdict.passed:
+        if verdict is not None and verdict.passed and verdict.requirements:
+            verdicts.append(verdict)
+        elif verdict is not None and not verdict.passed:
             verdicts.append(_explained(verdict, found, remarks, emulated in rig["vouched_for"]))
     if {"voltage_v", "current_a"} <= lags_s.keys():
         skew_s = lags_s["voltage_v"] - lags_s["current_a"]

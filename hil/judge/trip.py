@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.battery.pack import Pack
-from hil.judge.reference import Reference
-from hil.judge.spans import Span
+from hil.core.recording import Recording
+from hil.core.reference import Reference
+from hil.core.signal import Signal
+from hil.core.spans import Span
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
 from hil.links.meanings import SAFE_CURRENT_SHARE
-from hil.recording.recording import Recording
-from hil.recording.signal import Signal
 from hil.recording.store import TRIP_LOOK_BACK_S
 
 # Nearer to a threshold than this, the BMS's own sensors may put a value beyond it.

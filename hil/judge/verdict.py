@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.reference import Reference
+from hil.core.signal import Cut, Signal
+from hil.core.spans import Span
 from hil.errors import InconclusiveError, RigError
-from hil.judge.reference import Reference
-from hil.judge.spans import Span
-from hil.recording.signal import Cut, Signal
 
 ROUNDING = 1e-9
 """A value this far outside the band is on its edge, and so inside."""
@@ -122,6 +122,8 @@ class Verdict:
     recipe: dict[str, Any] | None = field(default=None, repr=False)
     """How to reach it again from its recording, if it can be."""
     cut: Cut | None = None
+    requirements: tuple[str, ...] = ()
+    """Those that its limit names."""
 
     @property
     def passed(self) -> bool:
@@ -169,6 +171,7 @@ class Verdict:
             "method": self.method,
             "meaning": self.meaning,
             "source": self.source,
+            "requirements": list(self.requirements),
             "message": self.message,
             "cut_short": self.cut and self.cut.text,
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from hil.judge.spans import Span
+from hil.core.spans import Span
 
 
 def amount(value: float, unit: str, *, signed: bool = False) -> str:

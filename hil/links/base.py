@@ -17,7 +17,7 @@ from hil.errors import LinkError, RigError
 from hil.links.coding import Codings
 from hil.links.config import LinkKind
 from hil.links.conversions import Conversions
-from hil.links.device_map import Counts, DeviceMap, Location, Step, in_use
+from hil.links.device_map import Counts, DeviceMap, DeviceStep, Location, in_use
 from hil.links.meanings import QUANTITIES
 
 _MOST_LOST_IN_A_ROW = 2
@@ -74,10 +74,10 @@ class Device(ABC):
         self._send(quantity, raws)
 
     @abstractmethod
-    def perform(self, step: Step) -> None:
+    def perform(self, step: DeviceStep) -> None:
         """Do a step's write. A wait is left to the caller, who owns the clock."""
 
-    def perform_restart(self, step: Step) -> None:
+    def perform_restart(self, step: DeviceStep) -> None:
         """As `perform`, for a write on which the device may restart before it has answered."""
         self.perform(step)
 
@@ -112,7 +112,7 @@ class Link(ABC):
         self.now_s = now_s
         self.last_heard_s: float | None = None
         self.frames_sent = 0
-        self.spoiled: Counter[str] = Counter()
+        self.discarded: Counter[str] = Counter()
         """What was heard and thrown away, by cause, such as "frame 0x1DB: wrong CRC"."""
         self.retries: Counter[str] = Counter()
         """How many reads were sent again, and how many repeated writes were not confirmed."""
@@ -200,7 +200,7 @@ class Link(ABC):
     def note_retry(self, kind: str, cause: str) -> None:
         self.retries[kind] += 1
         # Without the bytes that came, so that like causes are counted together.
-        self.spoiled[f"{kind}: {cause.partition(';')[0]}"] += 1
+        self.discarded[f"{kind}: {cause.partition(';')[0]}"] += 1
 
 
 def describe(error: BaseException) -> str:

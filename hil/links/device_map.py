@@ -29,7 +29,7 @@ class Location(Protocol):
 
 
 @dataclass(frozen=True)
-class Step:
+class DeviceStep:
     """A write, in its link's own form, or a wait; never both."""
 
     write: Any = None
@@ -37,17 +37,17 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Steps:
-    start: list[Step]
-    reset: list[Step]
-    forget: list[Step]
-    clear_faults: list[Step]
-    connect: list[Step]
-    disconnect: list[Step]
-    shutdown: list[Step]
+class DeviceSteps:
+    start: list[DeviceStep]
+    reset: list[DeviceStep]
+    forget: list[DeviceStep]
+    clear_faults: list[DeviceStep]
+    connect: list[DeviceStep]
+    disconnect: list[DeviceStep]
+    shutdown: list[DeviceStep]
 
     @property
-    def every(self) -> list[Step]:
+    def every(self) -> list[DeviceStep]:
         return [step for steps in vars(self).values() for step in steps]
 
     @property
@@ -63,7 +63,7 @@ class DeviceMap(ABC):
     path: Path
     signals: Mapping[str, Spec]
     setpoints: Mapping[str, Spec]
-    steps: Steps
+    steps: DeviceSteps
 
     @abstractmethod
     def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Location]]:

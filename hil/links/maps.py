@@ -10,13 +10,13 @@ from hil.errors import InputError
 from hil.files import nearest, parse_model
 from hil.files.yaml_tree import LinedDict, read_yaml
 from hil.links.can.map_file import CanMapFile
-from hil.links.device_map import DeviceMap, Step, Steps
+from hil.links.device_map import DeviceMap, DeviceStep, DeviceSteps
 from hil.links.driver.map_file import DriverMapFile
 from hil.links.map_file import Spec
 from hil.links.meanings import QUANTITIES
 from hil.links.modbus.map_file import ModbusMapFile
 
-__all__ = ["DeviceMap", "Spec", "Step", "Steps", "load_map"]
+__all__ = ["DeviceMap", "DeviceStep", "DeviceSteps", "Spec", "load_map"]
 
 
 def load_map(path: str | PathLike[str]) -> DeviceMap:

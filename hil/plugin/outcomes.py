@@ -11,7 +11,7 @@ import pytest
 
 from hil.errors import HilError, InputError, InUseError, RigError, UnsafeRigError, of_the_pc
 from hil.judge import Verdict, watching
-from hil.judge.rejudge import remember
+from hil.judge.rejudge import store_checks
 from hil.plugin.ending import Ending, unsafe_in
 from hil.plugin.run import Run
 from hil.replay.session import RigSession
@@ -58,18 +58,23 @@ class Outcomes:
         if rig is None:
             return (yield)
 
+        verdicts: list[Verdict] = []
+
         def note(verdict: Verdict) -> None:
             row = {"rig": rig.name, "virtual": rig.virtual, "test": item.name, **verdict.summary()}
             item.user_properties.append(("check", json.dumps(row)))
+            verdicts.append(verdict)
             attach(verdict)
-            try:
-                remember(verdict, self._run.limits[rig.name])
-            except HilError as error:
-                # Without this check, `hil judge` could pass what the test failed.
-                self._ending.give_up(error)
 
-        with watching(note):
-            return (yield)
+        try:
+            with watching(note):
+                return (yield)
+        finally:
+            try:
+                store_checks(verdicts, self._run.limits[rig.name])
+            except HilError as error:
+                # Without these checks, `hil judge` could pass what the test failed.
+                self._ending.give_up(error)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(

@@ -10,12 +10,12 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError, field_validator
 
+from hil.core.load_columns import Discharge
 from hil.errors import InputError
 from hil.files import FileModel, nearest, parse_model
 from hil.files.text import printable
 from hil.files.yaml_tree import LinedDict, read_yaml
 from hil.profiles.steps import MAX_DAYS, MAX_S, Step
-from hil.recording.logs import Discharge
 
 _LIBRARY = Path(__file__).parent / "library"
 

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from hil.files import FileModel, Name
-from hil.profiles.table import Table
+from hil.profiles.table import LoadTable
 
 _KINDS = (
     "current_a",
@@ -99,7 +99,7 @@ class Step(FileModel):
     limit_a: PositiveFloat | None = None
     limit_c_rate: PositiveFloat | None = None
     rest_s: Duration | None = None
-    table: Table | None = None
+    table: LoadTable | None = None
     repeat: Passes | None = None
     steps: tuple[Step, ...] = ()
     reported: Literal["i_max_a", "i_max_charge_a"] | None = None

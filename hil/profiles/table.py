@@ -12,32 +12,20 @@ import numpy as np
 from pydantic import FiniteFloat, PositiveFloat, PrivateAttr, model_validator
 
 from hil.arrays import Floats
-from hil.errors import InputError
+from hil.core.load_columns import M_S_PER_SPEED_UNIT, Discharge
 from hil.files import ExistingFile, FileModel
-from hil.profiles.gaps import interval_currents
 from hil.profiles.road_load import Vehicle
-from hil.recording.logs import Discharge
-from hil.recording.logs.clock import read_time
-from hil.recording.logs.columns import CURRENT, EVERYDAY, POWER, TIME, Quantity
-from hil.recording.logs.grid import NO_READING, Grid, settled
-from hil.recording.logs.header import Wanted
-from hil.recording.logs.log import BESIDE_CURRENT, log_of
-from hil.recording.logs.sentinels import load_sentinels
-from hil.recording.logs.signals import candidates, read_signal
+from hil.registry import load_reader
 
 if TYPE_CHECKING:
     from hil.battery.pack import Pack
 
-_SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704}
-_SPEED = Quantity("speed", "speed_m_s", ("speed",), _SPEEDS)
-_INLINE_SPEEDS = {"speed_m_s": 1.0, "speed_kmh": _SPEEDS["kmh"], "speed_mph": _SPEEDS["mph"]}
-_LOADS = (
-    CURRENT,
-    Quantity("c_rate", "c_rate", ("crate",), {}),
-    POWER,
-    Quantity("e_rate", "e_rate", ("erate",), {}),
-    _SPEED,
-)
+_SPEED, _CURRENT = "speed_m_s", "current_a"
+_INLINE_SPEEDS = {
+    _SPEED: 1.0,
+    "speed_kmh": M_S_PER_SPEED_UNIT["kmh"],
+    "speed_mph": M_S_PER_SPEED_UNIT["mph"],
+}
 _CHUNK_TICKS = 4096
 
 InlineQuantity = Literal[
@@ -58,15 +46,6 @@ def in_pack_units(quantity: str, pack: Pack, *, per_cell: bool = False) -> tuple
         "power_w": (True, pack.series * pack.parallel if per_cell else 1.0),
         "e_rate": (True, pack.rated_energy_wh),
     }[quantity]
-
-
-def _read_load(grid: Grid, quantity: Quantity) -> tuple[Floats, Floats, list[str]]:
-    notes: list[str] = []
-    time_s, values = read_time(grid, notes), read_signal(grid, quantity, notes)
-    column = candidates(grid, quantity)[0]
-    # A code shows in the file's own unit.
-    grid.refuse(column, load_sentinels(grid.numbers(column)), NO_READING)
-    return time_s, values, [*notes, *grid.notes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +72,7 @@ class Load:
             yield from (np.diff(integral) / tick_s).tolist()
 
 
-class Table(FileModel):
+class LoadTable(FileModel):
     file: ExistingFile | None = None
     columns: tuple[Literal["duration_s", "time_s"], InlineQuantity] | None = None
     rows: tuple[tuple[FiniteFloat, FiniteFloat], ...] = ()
@@ -143,35 +122,22 @@ class Table(FileModel):
             row = stalled[0] + (1 if clock == "duration_s" else 2)
             raise ValueError(f"time does not move forward in row {row}")
         if quantity in _INLINE_SPEEDS:
-            quantity, values = _SPEED.key, values * _INLINE_SPEEDS[quantity]
+            quantity, values = _SPEED, values * _INLINE_SPEEDS[quantity]
         return self._from_points(quantity, time_s, values, [])
 
     def _from_file(self, path: Path) -> Load:
-        given = self.column or {}
-        wanted = Wanted([TIME], BESIDE_CURRENT, given, one_of=_LOADS)
-        grid = Grid(path, wanted, sheet=self.sheet, skip_bad_rows=self.skip_bad_rows)
-        found = [quantity for quantity in _LOADS if grid.columns[quantity]]
-        found = [quantity for quantity in found if quantity.name in given] or found
-        # A table of power or speed may list some battery's current beside it.
-        if found[1:] and found[0] is CURRENT and grid.columns[CURRENT][0].rank >= EVERYDAY:
-            found = found if CURRENT.name in given else found[1:]
-        if CURRENT not in found and len(found) != 1:
-            keys = ", ".join(quantity.key for quantity in found)
-            raise InputError.at(path, f"a table needs exactly one of the columns {keys}")
-        others = [one for one in _LOADS if one is not found[0] and grid.columns[one]]
-        grid.notes += [
-            f"the load is {found[0].key}; passed over {grid.columns[one][0].header!r} "
-            f"(choose it under 'column', as {one.name})"
-            for one in others
-        ]
-        if CURRENT in found:
-            log = log_of(grid, self.discharge, "sign")
-            current_a, notes = interval_currents(log, fill=self.gaps == "fill")
-            return self._scaled(CURRENT.key, log.time_s, current_a, [*log.notes, *notes])
-        return self._from_points(found[0].key, *settled(lambda: _read_load(grid, found[0])))
+        found = load_reader()(
+            path,
+            discharge=self.discharge,
+            fill_gaps=self.gaps == "fill",
+            columns=self.column or {},
+            sheet=self.sheet,
+            skip_bad_rows=self.skip_bad_rows,
+        )
+        return self._scaled(*found) if found.quantity == _CURRENT else self._from_points(*found)
 
     def _from_points(self, quantity: str, time_s: Floats, values: Floats, notes: list[str]) -> Load:
-        if quantity != _SPEED.key:
+        if quantity != _SPEED:
             sign = -1.0 if self.discharge == "negative" else 1.0
             return self._scaled(quantity, time_s, sign * values[1:], notes)
         if self.vehicle is None:
@@ -184,9 +150,9 @@ class Table(FileModel):
 
     def _scaled(self, quantity: str, time_s: Floats, values: Floats, notes: list[str]) -> Load:
         """`values` holds one value for each interval between stamps."""
-        if self.vehicle and quantity != _SPEED.key:
+        if self.vehicle and quantity != _SPEED:
             raise ValueError(f"'vehicle' goes with a table of speed, but this holds {quantity}")
-        if self.capacity_ah and quantity != CURRENT.key:
+        if self.capacity_ah and quantity != _CURRENT:
             raise ValueError(f"'capacity_ah' goes with a table of current, not of {quantity}")
         if self.capacity_ah:
             quantity, values = "c_rate", values / self.capacity_ah
@@ -195,7 +161,7 @@ class Table(FileModel):
         integral = np.append(0.0, np.cumsum(values * np.diff(time_s)))
         if not np.isfinite(integral).all():
             raise ValueError("its times or loads are too large to add up")
-        measured = self.file is not None and quantity == CURRENT.key
+        measured = self.file is not None and quantity == _CURRENT
         return Load(
             quantity="e_rate" if self.vehicle else quantity,
             per_cell=measured if self.per_cell is None else self.per_cell,

@@ -1,1 +1,1 @@
-"""Signals, recordings and readers of outside logs."""
+"""The recording on disk: its writer, its reader, and the migration of older versions."""

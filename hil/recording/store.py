@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays import Floats
+from hil.core.recording import PlayedStep, Recording, Signals
+from hil.core.signal import Cut, Signal
 from hil.errors import InputError
 from hil.files.text import MB
 from hil.recording import version_1
 from hil.recording.parts import HEADER, REPORTED, REPORTED_CELLS, STEPS, TICKS, Parts, parts_of
-from hil.recording.recording import Recording, Signals, Span
-from hil.recording.signal import Cut, Signal
 from hil.recording.writer import FORMAT_VERSION
 
 MAX_UNPACKED_BYTES = {".csv": 16_000 * MB, ".json": 250 * MB}
@@ -205,12 +205,12 @@ def _cut(header: Mapping[str, Any]) -> Cut | None:
     return Cut(f"Only {part} were judged, since the BMS opened.", True)
 
 
-def _spans(names: Mapping[int, str], column: Mapping[str, Floats]) -> tuple[Span, ...]:
+def _spans(names: Mapping[int, str], column: Mapping[str, Floats]) -> tuple[PlayedStep, ...]:
     time_s, step_index = column["time_s"], column["step_index"]
     # Row 0 is the rested start, which belongs to no step.
     ends = np.flatnonzero(np.diff(step_index, append=np.inf))
     return tuple(
-        Span(
+        PlayedStep(
             names.get(int(step_index[last]), ""),
             float(time_s[before]),
             float(time_s[last]),

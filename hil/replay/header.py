@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hil.battery.pack import Pack, PackState
-from hil.files.spelling import decode
+from hil.files.encoding import decode
 from hil.files.yaml_tree import read_yaml
 from hil.replay.playback import Playback
 from hil.replay.request import Request

@@ -15,15 +15,15 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError, UnsafeRigError
+from hil.profiles.drive import Drive, Tick
 from hil.recording.store import TRIP_LOOK_BACK_S
 from hil.recording.writer import RecordingWriter, TickRow
-from hil.replay.drive import Drive, Tick
 from hil.replay.header import replay_header, rig_header
 from hil.replay.memory import PackMemory
 from hil.replay.playback import Player
 from hil.replay.request import Request
 from hil.replay.stage import Stage
-from hil.replay.start import Start, starts_slowly
+from hil.replay.start import StartSequence, starts_slowly
 from hil.rig.connection import Connection
 from hil.rig.opening import RunOptions
 
@@ -50,7 +50,7 @@ class Loop:
         rig, connection, options = self._rig, self._connection, self._options
         on_tick = partial(self._after_tick, on_tick)
         connection.on_wait = partial(on_tick, 0.0)
-        start, asked = Start(self.stage, connection.on_wait), request.conditions
+        start, asked = StartSequence(self.stage, connection.on_wait), request.conditions
         may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
         if not self._knows_soc or (may_stay and rig.can_be_reset):
             start.adopt_the_bms_soc()
@@ -118,7 +118,7 @@ class Loop:
     ) -> None:
         connection, stage = self._connection, self.stage
         origin_s = connected_s = connection.ticked_s
-        spoiled_before = {name: link.spoiled.copy() for name, link in connection.links.items()}
+        discarded_before = {name: link.discarded.copy() for name, link in connection.links.items()}
         for name, queue in writer.traffic.items():
             connection.links[name].on_traffic = partial(_queue_traffic, queue, origin_s)
         self._record(writer, origin_s, Tick(stage.state, -1, "", False, False))
@@ -141,10 +141,10 @@ class Loop:
                 writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
                 break
             on_tick(drive.progress)
-        spoiled = {
-            name: link.spoiled - spoiled_before[name] for name, link in connection.links.items()
+        discarded = {
+            name: link.discarded - discarded_before[name] for name, link in connection.links.items()
         }
-        writer.note(spoiled={name: causes for name, causes in spoiled.items() if causes})
+        writer.note(spoiled={name: causes for name, causes in discarded.items() if causes})
         late_frames = [
             {"link": name, "frame": frame, "last_s": last_s - origin_s}
             for name, link in connection.links.items()

@@ -11,12 +11,12 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.battery.pack import Pack, PackState
+from hil.core.recording import AMBIENT_TOLERANCE_K
 from hil.errors import InputError
-from hil.profiles.gaps import interval_currents
+from hil.importers.logs import Discharge, Log, read_log
+from hil.importers.logs.gaps import interval_currents
+from hil.profiles.drive import Tick
 from hil.profiles.table import whole_ticks
-from hil.recording.logs import Discharge, Log, read_log
-from hil.recording.recording import AMBIENT_TOLERANCE_K
-from hil.replay.drive import Tick
 from hil.rig.rig import Rig
 
 _REST_C_RATE = 1 / 20

@@ -8,11 +8,23 @@ from dataclasses import dataclass, fields
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, PackState
 from hil.errors import InputError, RigError
+from hil.links.meanings import SAFE_CURRENT_SHARE
 from hil.profiles import Profile
-from hil.replay.drive import Drive
-from hil.replay.guard import Guard
+from hil.profiles.drive import Drive
+from hil.profiles.guard import UNBOUNDED, Guard
 from hil.replay.playback import Playback, Player
 from hil.rig.rig import Rig
+
+
+def guard_of(rig: Rig, *, obeys_limits: bool = False) -> Guard:
+    """The guard that keeps a load short of this BMS's protection thresholds."""
+    least_a, greatest_a = (
+        SAFE_CURRENT_SHARE * end for end in rig.protection.current_a or UNBOUNDED
+    )
+    if rig.file.clip_regeneration:
+        least_a = max(least_a, rig.file.envelope.current_a[0])
+    within_v = rig.protection.safe_v
+    return Guard((least_a, greatest_a), within_v, rig.file.envelope.current_a, obeys_limits)
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ class Request:
                 raise RigError(obstacle)
             player = Player(profile, rig, pack, rested)
             return pack, player.start, player
-        guard = Guard.of(rig, obeys_limits=asked.obey_limits)
+        guard = guard_of(rig, obeys_limits=asked.obey_limits)
         options = {"rated_current_a": rig.rated_current_a, "tick_s": tick_s}
         return pack, rested, Drive(pack, rested, profile, guard=guard, **options)
 

@@ -11,8 +11,8 @@ from hil.battery.conventions import soc_as_meant, soc_from_meant, soh_as_meant
 from hil.battery.pack import Pack, PackState
 from hil.errors import RigError
 from hil.profiles import Profile
-from hil.replay.drive import Drive
-from hil.replay.guard import Guard
+from hil.profiles.drive import Drive
+from hil.replay.request import guard_of
 from hil.replay.stage import Stage
 from hil.rig.rig import Rig
 
@@ -60,7 +60,7 @@ def _drive_to(rig: Rig, pack: Pack, now: PackState, soc_pct: float, tick_s: floa
             "current_below_c_rate": 0.002,
         },
     }
-    profile, guard = Profile.from_steps("to-the-start", [step]), Guard.of(rig, obeys_limits=False)
+    profile, guard = Profile.from_steps("to-the-start", [step]), guard_of(rig)
     return Drive(
         pack, now, profile, rated_current_a=rig.rated_current_a, tick_s=tick_s, guard=guard
     )
@@ -70,7 +70,7 @@ def _rest_s(rig: Rig) -> float:
     return max(_RELAX_S, (rig.meaning("soc_pct").rest_s or 0.0) + 30)
 
 
-class Start:
+class StartSequence:
     """`on_tick` may raise to stop."""
 
     def __init__(self, stage: Stage, on_tick: Callable[[], None]) -> None:

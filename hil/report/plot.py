@@ -17,8 +17,8 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from hil.arrays import Floats, Ints
+from hil.core.spans import Span
 from hil.judge import Outcome, Verdict, wording
-from hil.judge.spans import Span
 from hil.judge.verdict import Evidence
 from hil.report.text import one_line
 

@@ -15,7 +15,7 @@ from hil.arrays import Floats
 from hil.errors import LinkError, RigError
 from hil.links import Device, Link, Sample, open_link
 from hil.links.config import LinkConfig
-from hil.links.maps import Step
+from hil.links.maps import DeviceStep
 from hil.rig.clock import Clock
 from hil.rig.read_back import ReadBack
 from hil.rig.rig import Rig
@@ -217,7 +217,7 @@ class Connection:
         for link in self.links.values():
             link.close()
 
-    def _shut_down(self, name: str, steps: str, step: Step) -> None:
+    def _shut_down(self, name: str, steps: str, step: DeviceStep) -> None:
         if steps == "shutdown":
             # A set-point that came after this could switch the device on again.
             self._setters.pop(name, None)
@@ -279,7 +279,9 @@ class Connection:
             if sample.quantity == quantity:
                 self._read_backs[name].note_read(sample)
 
-    def _perform(self, name: str, steps: Sequence[Step], *, may_restart: bool = False) -> None:
+    def _perform(
+        self, name: str, steps: Sequence[DeviceStep], *, may_restart: bool = False
+    ) -> None:
         device = self.devices[name]
         for step, following in zip_longest(steps, steps[1:]):
             if step.wait_s is not None:

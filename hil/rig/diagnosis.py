@@ -30,7 +30,7 @@ def problems(found: Survey) -> list[str]:
                 lines += [
                     f"{device} {quantity} {what}" for what in _of_value(found, device, quantity)
                 ]
-    lines += [f"{why}, {count} times" for why, count in found.spoiled.items()]
+    lines += [f"{why}, {count} times" for why, count in found.discarded.items()]
     if found.busy_s and (busy_s := median(found.busy_s)) > _BUSY_SHARE * rig.tick_s:
         lines.append(
             f"the links are too slow for the tick: one takes {1000 * busy_s:.0f} ms, and tick_s is "

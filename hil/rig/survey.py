@@ -25,7 +25,7 @@ class Survey:
     unreached: list[str] = field(default_factory=list)
     heard: dict[str, bool] = field(default_factory=dict)
     """By link, for those that were reached."""
-    spoiled: Counter[str] = field(default_factory=Counter)
+    discarded: Counter[str] = field(default_factory=Counter)
     latest: dict[tuple[str, str], float] = field(default_factory=dict)
     """By device and quantity. Of an array, its least element."""
     greatest: dict[tuple[str, str], float] = field(default_factory=dict)
@@ -88,7 +88,7 @@ def _watch(
         found.elapsed_s = time.monotonic() - started_s
         on_tick(found)
     for name, link in connection.links.items():
-        found.spoiled.update({f"link {name!r}: {why}": n for why, n in link.spoiled.items()})
+        found.discarded.update({f"link {name!r}: {why}": n for why, n in link.discarded.items()})
     for name, device in connection.devices.items():
         link = connection.links[found.rig.roles[name].link]
         for quantity, places in device.map.places(setpoints=False).items():

@@ -9,7 +9,7 @@ from hil.battery.fit import CellLog, checks
 from hil.battery.fit.slow_test import read_slow_test
 from hil.battery.fit.traces import trace_of
 from hil.errors import InputError
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 
 
 def check(*traces, limits_v=(2.5, 4.2)):

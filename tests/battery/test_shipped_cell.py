@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 from hil.battery import model
 from hil.battery.fit import CellLog, score_log
-from hil.recording.logs import read_log
+from hil.importers.logs import read_log
 
 
 def greatest_current_a(cell, soc_pct, temperature_c, horizon_s):

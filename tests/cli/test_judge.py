@@ -6,14 +6,14 @@ import pytest
 
 from hil.battery import model
 from hil.cli import main
+from hil.core.signal import Signal
 from hil.errors import InputError
+from hil.importers.captures import Decoded
 from hil.judge import Outcome, load_limits
 from hil.judge.capture import default_limits, judge_capture
 from hil.judge.capture_voltage import KnownPack
 from hil.links.meanings import Meaning
 from hil.links.modbus.messages import with_crc
-from hil.recording.captures import Decoded
-from hil.recording.signal import Signal
 from hil.rig.rig import load_rig
 
 DBC = """VERSION ""

@@ -14,7 +14,7 @@ CASES = """
 import errno, os, time
 from pathlib import Path
 import numpy as np
-from hil.recording.signal import Signal
+from hil.core.signal import Signal
 
 def judge():
     assert_stays_above(Signal("soc_pct", np.arange(3.0), np.full(3, 50.0)), 40)

@@ -13,11 +13,11 @@ from hil.estimators import soh
 from hil.files import yaml_tree
 from hil.files.text import MB
 from hil.files.yaml_tree import read_yaml
+from hil.importers.captures import read_capture, sizes
 from hil.links.can.dbc import Dbc
 from hil.profiles import Profile, duration, load_profile
+from hil.profiles.drive import Drive, simulate
 from hil.recording import store
-from hil.recording.captures import read_capture, sizes
-from hil.replay.drive import Drive, simulate
 from hil.rig.rig import load_rig
 
 DAY_S = 86400

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hil import Conditions, Profile, RigSession, load_recording
+from hil.core.signal import Signal
 from hil.judge import Limit, Reference, follows, load_limits
-from hil.recording.signal import Signal
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from hil.core.signal import Signal
 from hil.errors import HilError, InconclusiveError, InputError, RigError
 from hil.judge import assert_follows, assert_stays_above, stays_above, watching
-from hil.recording.signal import Signal
 
 
 def test_each_outcome_reaches_the_watcher_and_raises_its_own_error(case):

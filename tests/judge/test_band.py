@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from hil.core.signal import Signal
 from hil.errors import InputError, RigError
 from hil.judge import Limit, Reference, follows
-from hil.recording.signal import Signal
 
 LIMIT = Limit(upper=5, lower=5, source="x")
 

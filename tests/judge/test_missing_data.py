@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hil.core.signal import Signal
 from hil.judge import Limit, Reference, follows
-from hil.recording.signal import Signal
 
 LIMIT = Limit(upper=5, lower=5, source="x")
 HOLES = [slice(0, 11), slice(5, 11), slice(40, 45), slice(95, 101), slice(0, 101)]

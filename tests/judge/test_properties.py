@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hil.core.signal import Signal
 from hil.judge import Limit, Reference, follows
-from hil.recording.signal import Signal
 
 seeds = st.integers(0, 2**32)
 

@@ -78,7 +78,7 @@ def test_a_checksum_is_made_and_checked(guarded, keys, frame):
     assert made.sealed().payload.hex().upper() == frame
     decoder = FrameDecoder(slots)
     assert values(decoder, frame, "F1" + frame[2:], "F0") == [0xF0]
-    assert decoder.spoiled == {
+    assert decoder.discarded == {
         "frame 0x123: wrong checksum": 1,
         "frame 0x123: too short for its checksum": 1,
     }
@@ -88,7 +88,7 @@ def test_a_counter_that_stands_is_stale_and_one_that_skips_is_only_counted(guard
     decoder = FrameDecoder(guarded("Short: {counter: {signal: Count, last: 2}}").signal_slots)
     frames = ["0101", "0202", "0300", "0400", "0500", "0602", "0703", "08", "0900"]
     assert values(decoder, *frames) == [1, 2, 3, 6, 9]
-    assert decoder.spoiled == {
+    assert decoder.discarded == {
         "frame 0x123: counter stands still": 2,
         "frame 0x123: counter skipped": 1,
         "frame 0x123: counter out of range": 1,
@@ -145,7 +145,7 @@ def test_the_leaf_s_own_crcs_and_counters_are_good(make_map, measured):
     decoder = FrameDecoder(leaf.signal_slots)
     frames = captured(measured("devices/captures/leaf-62kwh-drive.log.gz"))
     heard = Counter(quantity for frame in frames for quantity, _ in decoder.decode(*frame))
-    assert (heard, decoder.spoiled) == ({"current_a": 3045, "soc_pct": 305}, {})
+    assert (heard, decoder.discarded) == ({"current_a": 3045, "soc_pct": 305}, {})
 
 
 def test_the_orion_s_own_checksums_are_good(guarded, measured):

@@ -153,7 +153,7 @@ def test_slcan_survives_noise_dies_and_comes_back(connect, make_map, tmp_path):
     link.receive(1)
     assert [sample.value for sample in bms.read()] == [91, 90, 89]
     assert traffic == ["100#0000B6 R", "100#0000B4 R", "100#R R", "100#0000B2 R"]
-    assert link.spoiled == {"garbled slcan line": 7}
+    assert link.discarded == {"garbled slcan line": 7}
     port.unlink()
     pty.close()
     with pytest.raises(LinkError, match="cannot receive"):

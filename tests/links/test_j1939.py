@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from hil.errors import HilError, InputError
+from hil.importers.captures import decode_capture, read_capture
 from hil.links.can.config import CanConfig
 from hil.links.can.suitability import check_link
 from hil.links.coding import Coding, Codings
-from hil.recording.captures import decode_capture, read_capture
 from hil.virtual.can.mirror import CanMirror
 
 MESSAGES = f"""
@@ -67,7 +67,7 @@ def hear(request, connect, tmp_path):
                 bus.send(can.Message(arbitration_id=int(name, 16), data=bytes.fromhex(data)))
         link.receive(len(frames))
         place = next(iter(device_map.signal_slots.values()))[0]
-        said = " ".join([*link.spoiled, link.near_miss(place)])
+        said = " ".join([*link.discarded, link.near_miss(place)])
         return [sample.value for sample in device.read()], said
 
     def captured(device_map, frames):

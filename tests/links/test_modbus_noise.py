@@ -55,7 +55,7 @@ def test_one_damaged_or_lost_reply_costs_one_retry_and_no_time_out(line, make_ma
     bms = link.attach(make_map(TWO_READS))
     assert [values(bms) for _ in range(3)] == [[7, 9]] * 3
     assert link.retries == {"reads retried": 1}
-    assert any(cause.startswith("reads retried: holding register 7") for cause in link.spoiled)
+    assert any(cause.startswith("reads retried: holding register 7") for cause in link.discarded)
 
 
 def test_a_line_that_damages_every_reply_is_a_fault(line, make_map):
@@ -70,14 +70,14 @@ def test_a_line_that_damages_every_reply_is_a_fault(line, make_map):
 def test_stray_zeros_are_passed_over_and_not_counted(line, make_map, unit, shape):
     link, requests = line(lambda request: shape % agree(request), FOR_EVER_S)
     bms = link.attach(make_map(f"unit: {unit}\n{TWO_READS}"))
-    assert (values(bms), values(bms), len(requests), link.spoiled) == ([7, 9], [7, 9], 4, {})
+    assert (values(bms), values(bms), len(requests), link.discarded) == ([7, 9], [7, 9], 4, {})
 
 
 def test_stray_zeros_are_passed_over_in_a_capture(make_map):
     request = with_crc(bytes.fromhex("010300070001"))
     pairs = [(request, shape % agree(request)) for shape in (b"\0%s", b"%s\0", b"\0\0%s\0")]
-    samples, spoiled = decode_exchanges(make_map(TWO_READS), pairs)
-    assert ([value for _, _, value in samples], spoiled) == ([7, 7, 7], {})
+    samples, discarded = decode_exchanges(make_map(TWO_READS), pairs)
+    assert ([value for _, _, value in samples], discarded) == ([7, 7, 7], {})
 
 
 def test_an_adapter_s_echo_is_neither_a_reply_nor_a_confirmation(line, make_map):

@@ -42,14 +42,14 @@ def test_seplos_as_unit_0_asks_and_reads_as_in_the_capture(line, seplos, reposit
 
 
 def test_the_seplos_capture_decodes(seplos, repository):
-    samples, spoiled = decode_exchanges(load_map(repository / "rigs/bms/seplos-v3.yaml"), seplos)
+    samples, discarded = decode_exchanges(load_map(repository / "rigs/bms/seplos-v3.yaml"), seplos)
     pack = [value for index, _, value in samples if index == 3]
     assert pack == pytest.approx([53.25, 1.37, 83.2, 99.9, 180, 180])
     assert [(i, round(v, 2)) for i, q, v in samples if q == "voltage_v"] == [(3, 53.25), (9, 53.24)]
     cells = next(value for _, quantity, value in samples if quantity == "cell_voltage_v")
     assert (len(cells), cells.min(), cells.max()) == pytest.approx((16, 3.327, 3.328))
-    assert sum(spoiled.values()) == 4
-    assert all("exception 2" in cause for cause in spoiled)
+    assert sum(discarded.values()) == 4
+    assert all("exception 2" in cause for cause in discarded)
 
 
 def test_damaged_exchanges_are_counted_and_give_no_value(make_map):
@@ -57,9 +57,9 @@ def test_damaged_exchanges_are_counted_and_give_no_value(make_map):
     good = agree(request)
     replies = [good[:-1] + b"\0", good[:3], b"", with_crc(b"\1\3"), with_crc(b"\2" + good[1:-2])]
     pairs = [(request, reply) for reply in replies] + [(request[:-1], good), (request, good)]
-    samples, spoiled = decode_exchanges(make_map(TWO_READS), pairs)
+    samples, discarded = decode_exchanges(make_map(TWO_READS), pairs)
     assert samples == [(6, "soc_pct", 7)]
-    assert sum(spoiled.values()) == 6
+    assert sum(discarded.values()) == 6
 
 
 def test_a_sunspec_capture_needs_no_discovery(repository):
@@ -94,7 +94,7 @@ def test_a_late_reply_is_never_taken_for_a_later_one(line, make_map, late_replie
         other.read()
     for _ in range(2):
         assert [sample.value for sample in bms.read()] == [7, 9]
-    assert link.spoiled
+    assert link.discarded
 
 
 def test_a_late_confirmation_does_not_hide_a_refused_write(line, make_map):

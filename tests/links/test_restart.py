@@ -126,7 +126,7 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(
     driver.give(0x100, b"\0\0\xb6")
     assert first_value(connection) == 91
     wait_until(lambda: driver.sent, 5)
-    assert not connection.bms_link.spoiled
+    assert not connection.bms_link.discarded
 
 
 def test_a_relay_on_another_link_may_take_the_bms_s_power(plug_in, rig_of):

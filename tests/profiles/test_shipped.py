@@ -8,7 +8,7 @@ import pytest
 from hil.battery.cell import load_cell
 from hil.battery.pack import Pack, Spread
 from hil.profiles import load_profile
-from hil.replay.drive import simulate
+from hil.profiles.drive import simulate
 
 START_PCT = {
     "capacity-swing": 90,

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.errors import InputError
+from hil.importers.logs import read_log
 from hil.profiles import Profile, load_profile
-from hil.recording.logs import read_log
 
 CAR = {
     "mass_kg": 1000,

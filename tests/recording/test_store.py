@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
+from hil.core.recording import PlayedStep
 from hil.errors import InputError
-from hil.recording.recording import Span
 from hil.recording.store import load_recording
 from hil.recording.writer import RecordingWriter, TickRow, archive
 
@@ -37,8 +37,8 @@ def test_what_was_written_is_read_back_from_the_zip(folder):
     np.testing.assert_equal(run.reported.soc_pct.values, [49.9, math.nan, math.inf])
     assert run.reported.soc_pct.step == 0.1
     assert run.steps == (
-        Span('a "quoted", step', 0, 2, True, True),
-        Span("rest", 2, 3, False, False),
+        PlayedStep('a "quoted", step', 0, 2, True, True),
+        PlayedStep("rest", 2, 3, False, False),
     )
 
 

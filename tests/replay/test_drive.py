@@ -7,7 +7,7 @@ from hil.battery.cell import load_cell
 from hil.battery.pack import Pack, Spread
 from hil.errors import InputError, RigError
 from hil.profiles import Profile, load_profile
-from hil.replay.drive import Drive, simulate
+from hil.profiles.drive import Drive, simulate
 
 RATED_A = 30
 SAWTOOTH = {"columns": ["duration_s", "c_rate"], "rows": [[20, 2], [10, -1]]}

@@ -4,7 +4,7 @@ import pytest
 from hil.battery.cell import load_cell
 from hil.battery.pack import Pack
 from hil.profiles import load_profile
-from hil.replay.drive import simulate
+from hil.profiles.drive import simulate
 from hil.replay.population import measure_population
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hil.errors import InputError, LinkError
 from hil.judge import Limit, Reference, assert_follows, watching
-from hil.recording.signal import Signal
+from hil.core.signal import Signal
 from hil.report import attach
 
 def check(reported, samples=60, **doubt):

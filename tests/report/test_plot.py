@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from hil.core.signal import Signal
 from hil.judge import Limit, Reference, follows, stays_above
-from hil.recording.signal import Signal
 from hil.report.plot import _figure, plot_png
 
 TIME_S = np.arange(200.0)

@@ -1,8 +1,8 @@
 import numpy as np
 from rich.cells import cell_len
 
+from hil.core.signal import Signal
 from hil.judge import Limit, Reference, follows
-from hil.recording.signal import Signal
 from hil.report import closing_table
 
 

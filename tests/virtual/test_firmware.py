@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil import Profile, load_profile
-from hil.replay.drive import simulate
+from hil.profiles.drive import simulate
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import load_rig
 from hil.virtual.firmware import build_firmware

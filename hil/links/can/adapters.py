@@ -143,11 +143,11 @@ class SocketcanAdapter(Adapter):
 class SlcanAdapter(Adapter):
     """It reads the port itself: python-can takes a cut line for a frame, and sticks at noise."""
 
-    def __init__(self, bus: can.BusABC, timeout_s: float, spoiled: Counter[str]) -> None:
+    def __init__(self, bus: can.BusABC, timeout_s: float, discarded: Counter[str]) -> None:
         super().__init__(bus, timeout_s)
         self._port = vars(bus)["serialPortOrig"]
         self._port.timeout = _SERIAL_WAIT_S
-        self._spoiled = spoiled
+        self._discarded = discarded
         self._lines: deque[bytes] = deque()
         self._unread = b""
         # python-can closes a closed channel and opens an open one, and an adapter refuses both.
@@ -177,7 +177,7 @@ class SlcanAdapter(Adapter):
                     line := self._lines.popleft()
                 )
             except ValueError:
-                self._spoiled["garbled slcan line"] += 1
+                self._discarded["garbled slcan line"] += 1
                 continue
             return can.Message(
                 arbitration_id=identifier,
@@ -237,7 +237,7 @@ class SocketcandAdapter(Adapter):
             raise ConnectionError("the server closed the connection")
 
 
-def open_adapter(config: CanConfig, settings: BusSettings, spoiled: Counter[str]) -> Adapter:
+def open_adapter(config: CanConfig, settings: BusSettings, discarded: Counter[str]) -> Adapter:
     if config.interface is None:
         raise config.error("a CAN link needs 'interface'")
     if config.interface != "socketcand":
@@ -249,7 +249,7 @@ def open_adapter(config: CanConfig, settings: BusSettings, spoiled: Counter[str]
             )
             return kind(bus, config.timeout_s)
         with ExitStack() as on_failure:
-            on_failure.callback((dongle := SlcanAdapter(bus, config.timeout_s, spoiled)).close)
+            on_failure.callback((dongle := SlcanAdapter(bus, config.timeout_s, discarded)).close)
             dongle.check_rates(settings)
             on_failure.pop_all()
         return dongle

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from hil.errors import InputError
 from hil.files import nearest
-from hil.files.text import MB, marked_encoding, read_bytes
+from hil.files.encoding import marked_encoding
+from hil.files.text import MB, read_bytes
 from hil.links.can import j1939
 from hil.links.can.bits import FrameKey, identifier_text
 from hil.links.can.checks import Checks

@@ -9,7 +9,7 @@ from typing import Self
 from hil.errors import InputError
 from hil.links.can import j1939
 from hil.links.can.frames import FrameWrite, Message, Slot
-from hil.links.device_map import DeviceMap, Step, Steps
+from hil.links.device_map import DeviceMap, DeviceStep, DeviceSteps
 
 _Move = Callable[[Message], Message]
 
@@ -59,7 +59,7 @@ class CanMap(DeviceMap):
             moved = [(replace(s, message=sent(s.message)), raw) for s, raw in old.assignments]
             return replace(old, assignments=tuple(moved))
 
-        def step(old: Step) -> Step:
+        def step(old: DeviceStep) -> DeviceStep:
             return old if old.write is None else replace(old, write=write(old.write))
 
         return replace(
@@ -67,5 +67,5 @@ class CanMap(DeviceMap):
             signal_slots=slots(self.signal_slots, heard),
             setpoint_slots=slots(self.setpoint_slots, sent),
             periodic_writes=list(map(write, self.periodic_writes)),
-            steps=Steps(**{name: list(map(step, s)) for name, s in vars(self.steps).items()}),
+            steps=DeviceSteps(**{name: list(map(step, s)) for name, s in vars(self.steps).items()}),
         )

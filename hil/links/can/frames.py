@@ -108,10 +108,10 @@ class FrameWrite:
 
 
 class Gate:
-    """Keeps out the frames that fail their checks, and counts each finding in `spoiled`."""
+    """Keeps out the frames that fail their checks, and counts each finding in `discarded`."""
 
-    def __init__(self, messages: Iterable[Message], spoiled: Counter[str] | None = None) -> None:
-        self.spoiled: Counter[str] = Counter() if spoiled is None else spoiled
+    def __init__(self, messages: Iterable[Message], discarded: Counter[str] | None = None) -> None:
+        self.discarded: Counter[str] = Counter() if discarded is None else discarded
         self.inspectors = {m.key: Inspector(m.checks) for m in messages if m.checks}
 
     def admits(self, key: FrameKey, payload: Payload, sent_as: int | None = None) -> bool:
@@ -119,7 +119,7 @@ class Gate:
         inspector, identifier = self.inspectors.get(key), key[0] if sent_as is None else sent_as
         if inspector is None or not (finding := inspector.finding(identifier, payload)):
             return True
-        self.spoiled[f"frame 0x{identifier_text(key)}: {finding}"] += 1
+        self.discarded[f"frame 0x{identifier_text(key)}: {finding}"] += 1
         return finding == Inspector.SKIPPED
 
 
@@ -151,7 +151,7 @@ class FrameDecoder:
     """Frames in, quantities out. An array comes out once every element has been refreshed."""
 
     def __init__(
-        self, slots: Mapping[str, Sequence[Slot]], spoiled: Counter[str] | None = None
+        self, slots: Mapping[str, Sequence[Slot]], discarded: Counter[str] | None = None
     ) -> None:
         self._targets: dict[FrameKey, dict[tuple[Bits, ...], dict[tuple[int, ...], _Targets]]] = {}
         for quantity, elements in slots.items():
@@ -165,8 +165,8 @@ class FrameDecoder:
                     by_value.setdefault(chosen, []).append(target)
         self.keys = frozenset(self._targets)
         self.messages = {slot.message for each in slots.values() for slot in each}
-        self._gate = Gate(self.messages, spoiled)
-        self.spoiled = self._gate.spoiled
+        self._gate = Gate(self.messages, discarded)
+        self.discarded = self._gate.discarded
 
     def decode(
         self, key: FrameKey, payload: Payload, sent_as: int | None = None

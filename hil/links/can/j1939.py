@@ -131,9 +131,9 @@ class _Transfer:
 class Assembler:
     """Puts together the multi-packet messages of one bus. It only listens."""
 
-    def __init__(self, messages: Iterable[Message], spoiled: Counter[str]) -> None:
+    def __init__(self, messages: Iterable[Message], discarded: Counter[str]) -> None:
         self._messages = list(messages)
-        self._spoiled = spoiled
+        self._discarded = discarded
         self._transfers: dict[int, _Transfer] = {}
         """By destination and source. A pair has one transfer at a time."""
 
@@ -183,18 +183,18 @@ class Assembler:
     def _give_up(self, pair: int) -> None:
         if transfer := self._transfers.pop(pair, None):
             source, group = transfer.identifier & 0xFF, group_of(transfer.identifier)
-            self._spoiled[f"PGN {group} from 0x{source:02X}: a packet is missing"] += 1
+            self._discarded[f"PGN {group} from 0x{source:02X}: a packet is missing"] += 1
 
 
 class Receiver:
     """One device's J1939 messages among the 29-bit frames of a live bus."""
 
-    def __init__(self, messages: Iterable[Message], spoiled: Counter[str]) -> None:
+    def __init__(self, messages: Iterable[Message], discarded: Counter[str]) -> None:
         self._groups: dict[int, list[Message]] = {}
         self._senders: dict[FrameKey, set[int]] = {}
         for message in (messages := list(messages)):
             self._groups.setdefault(group_of(message.key[0]), []).append(message)
-        self._assembler = Assembler(messages, spoiled)
+        self._assembler = Assembler(messages, discarded)
         self.ambiguity: str | None = None
         """Set once a message has come from two addresses."""
 

@@ -21,7 +21,7 @@ from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, FrameWrite, Slot
 from hil.links.can.pacer import Pacer
 from hil.links.can.settings import bus_settings
-from hil.links.device_map import Counts, DeviceMap, Location, Step, in_use
+from hil.links.device_map import Counts, DeviceMap, DeviceStep, Location, in_use
 
 _WAKE_S, _NAP_S = 0.1, 0.01
 _REOPEN_AFTER_S, _CLEAN_S = 0.5, 0.3
@@ -170,7 +170,7 @@ class CanLink(Link):
 
     def _open(self) -> Adapter:
         try:
-            adapter = open_adapter(self._config, self._settings, self.spoiled)
+            adapter = open_adapter(self._config, self._settings, self.discarded)
         except HilError:
             raise
         except Exception as error:
@@ -183,7 +183,7 @@ class CanLink(Link):
         if self.is_restarting:
             self._trouble_s = self.now_s()
         else:
-            self.spoiled[cause] += 1
+            self.discarded[cause] += 1
         self._bus_errors.append(cause)
 
     def _working_adapter(self) -> Adapter:
@@ -298,9 +298,9 @@ class CanDevice(Device):
         super().__init__(device_map, counts)
         self._link = link
         self._counts = counts
-        self.decoder = FrameDecoder(in_use(device_map.signal_slots, counts), link.spoiled)
+        self.decoder = FrameDecoder(in_use(device_map.signal_slots, counts), link.discarded)
         self.receiver = j1939.Receiver(
-            (m for m in self.decoder.messages if m.is_j1939), link.spoiled
+            (m for m in self.decoder.messages if m.is_j1939), link.discarded
         )
         self.samples: deque[Sample] = deque(maxlen=_MOST_UNREAD_SAMPLES)
         writes = [*device_map.steps.writes, *device_map.periodic_writes]
@@ -308,7 +308,7 @@ class CanDevice(Device):
         for frame in [f for w in device_map.periodic_writes for f in self._encoder.put_write(w)]:
             link.pacer.add(frame, is_news=False)
 
-    def perform(self, step: Step) -> None:
+    def perform(self, step: DeviceStep) -> None:
         if isinstance(step.write, FrameWrite) and step.write.is_used(self._counts):
             with self._link.writing:
                 frames = self._encoder.put_write(step.write)
@@ -319,7 +319,7 @@ class CanDevice(Device):
     ) -> None:
         for quantity, value in self.decoder.decode(key, payload, sent_as):
             if len(self.samples) == _MOST_UNREAD_SAMPLES:
-                self._link.spoiled["sample never read"] += 1
+                self._link.discarded["sample never read"] += 1
             self.samples.append(Sample(time_s, quantity, value))
 
     def _read(self) -> list[Sample]:

@@ -17,7 +17,7 @@ from hil.links.can.checks_file import ChecksSpec
 from hil.links.can.dbc import Dbc
 from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Selector, Slot
-from hil.links.can.steps_file import CanStep, PeriodicSpec, PeriodS, build_steps, indexed
+from hil.links.can.steps_file import CanPeriodicSpec, CanStep, PeriodS, build_steps, indexed
 from hil.links.map_file import (
     MAX_CELLS,
     Spec,
@@ -171,7 +171,7 @@ class CanMapFile(FileModel):
     steps: StepsSection[CanStep] = StepsSection[CanStep]()
     checks: dict[str, ChecksSpec] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
-    periodic: tuple[PeriodicSpec, ...] = ()
+    periodic: tuple[CanPeriodicSpec, ...] = ()
     max_address_offset: NonNegativeInt | None = None
     is_j1939: bool | None = Field(default=None, alias="j1939")
     source_address: _Address | None = None

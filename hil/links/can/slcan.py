@@ -11,13 +11,13 @@ LONGEST_LINE = 150
 _LINE = re.compile(rb"([tdbr][0-7]\w\w|[TDBRx][01]\w{7})(\w)((?:\w\w)*)")
 
 
-class Line(NamedTuple):
+class SlcanLine(NamedTuple):
     key: FrameKey
     payload: bytes
     is_remote: bool
 
 
-def parse(line: bytes) -> Line:
+def parse(line: bytes) -> SlcanLine:
     """A ValueError unless the line is one whole frame, with or without a time stamp."""
     found = _LINE.fullmatch(line)
     if found is None or b"_" in line:
@@ -27,7 +27,7 @@ def parse(line: bytes) -> Line:
     data = bytes.fromhex(found[3].decode())
     if len(data) not in (length, length + 2):
         raise ValueError("not a whole frame")
-    return Line((int(found[1][1:], 16), kind in b"TDBRx"), data[:length], kind in b"rR")
+    return SlcanLine((int(found[1][1:], 16), kind in b"TDBRx"), data[:length], kind in b"rR")
 
 
 def line_of(key: FrameKey, payload: Payload, *, is_fd: bool) -> bytes:

@@ -12,13 +12,13 @@ from pydantic import Field, NonNegativeInt
 from hil.files import FileModel
 from hil.links.can.dbc import Dbc
 from hil.links.can.frames import FrameWrite, Slot
-from hil.links.device_map import Step, Steps
+from hil.links.device_map import DeviceStep, DeviceSteps
 from hil.links.map_file import MAX_CELLS, StepSpec, StepsSection
 
 PeriodS = Annotated[float, Field(ge=0.001, le=60)]
 
 
-class PeriodicSpec(FileModel):
+class CanPeriodicSpec(FileModel):
     write: dict[str, float | str] = Field(min_length=1)
     period_s: PeriodS
 
@@ -34,15 +34,15 @@ class CanStep(StepSpec):
     first_index: NonNegativeInt = 0
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
 
-    def build(self, dbc: Dbc, cells: int) -> list[Step]:
+    def build(self, dbc: Dbc, cells: int) -> list[DeviceStep]:
         for key in sorted(self.model_fields_set & {"index", "first_index", "count"}):
             if self.write is None or self.index is None:
                 raise self.error(f"{key!r} is for a 'write' with an 'index'", key)
         if self.write is None:
-            return [Step(wait_s=self.wait_s)]
+            return [DeviceStep(wait_s=self.wait_s)]
         slots, raws = _assign(self, self.write, dbc)
         if self.index is None:
-            return [Step(write=FrameWrite(tuple(zip(slots, raws, strict=True))))]
+            return [DeviceStep(write=FrameWrite(tuple(zip(slots, raws, strict=True))))]
         count = self.count or cells
         if not count:
             raise self.error("a map that sets no cells needs a 'count' of channels", "index")
@@ -54,7 +54,9 @@ class CanStep(StepSpec):
         if len(groups) < count:
             raise self.error(f"{self.index} numbers {len(groups)} channels, not {count}", "index")
         return [
-            Step(write=FrameWrite(tuple(zip(group, raws, strict=True)), 0 if self.count else cell))
+            DeviceStep(
+                write=FrameWrite(tuple(zip(group, raws, strict=True)), 0 if self.count else cell)
+            )
             for cell, group in enumerate(groups)
         ]
 
@@ -82,12 +84,12 @@ def build_steps(
     dbc: Dbc,
     setpoints: Mapping[str, Sequence[Slot]],
     periodic: Sequence[FrameWrite],
-) -> Steps:
+) -> DeviceSteps:
     sent = [slot for slots in setpoints.values() for slot in slots]
     sent += [slot for write in periodic for slot, _ in write.assignments]
     periods_s = {slot.message.key: slot.period_s for slot in sent if slot.period_s}
     cells = len(setpoints.get("cell_voltage_v", ()))
-    lists: dict[str, list[Step]] = {}
+    lists: dict[str, list[DeviceStep]] = {}
     for name, specs in section:
         lists[name], time_s = [], 0.0
         written_s: dict[object, float] = {}
@@ -104,7 +106,7 @@ def build_steps(
                         "write",
                     )
                 written_s[place] = time_s
-    return Steps(**lists)
+    return DeviceSteps(**lists)
 
 
 def _assign(

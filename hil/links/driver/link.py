@@ -9,7 +9,7 @@ from functools import partial
 from hil.links.base import Device, Link, Sample, describe
 from hil.links.coding import Codings
 from hil.links.config import LinkConfig
-from hil.links.device_map import Counts, DeviceMap, Step, in_use
+from hil.links.device_map import Counts, DeviceMap, DeviceStep, in_use
 from hil.links.driver import Driver
 from hil.links.driver.map_file import NUMBER, DriverMap
 from hil.links.meanings import QUANTITIES
@@ -60,7 +60,7 @@ class _DriverDevice(Device):
         }
         self._opened()
 
-    def perform(self, step: Step) -> None:
+    def perform(self, step: DeviceStep) -> None:
         with self._doing(f"step {step.write!r}") as driver:
             driver.command(step.write)
 

@@ -14,7 +14,7 @@ from pydantic import Field
 from hil.errors import InputError
 from hil.files import FileModel, nearest
 from hil.links.coding import Coding
-from hil.links.device_map import DeviceMap, Step, Steps
+from hil.links.device_map import DeviceMap, DeviceStep, DeviceSteps
 from hil.links.driver import Driver
 from hil.links.map_file import MAX_CELLS, Spec, StepSpec, StepsSection, with_meanings
 from hil.links.meanings import QUANTITIES
@@ -23,7 +23,7 @@ NUMBER = Coding(64, is_float=True)
 _ENTRY_POINTS = "hil.drivers"
 
 
-class Channel(NamedTuple):
+class DriverValue(NamedTuple):
     coding: Coding
     where: str
 
@@ -31,10 +31,10 @@ class Channel(NamedTuple):
 class DriverSpec(Spec):
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
 
-    def channels(self, quantity: str) -> list[Channel]:
+    def channels(self, quantity: str) -> list[DriverValue]:
         if QUANTITIES[quantity].per_cell and self.count is None:
             raise self.error(f"{quantity} needs 'count', the most cells that the device has")
-        return [Channel(self.coding(NUMBER), quantity)] * (self.count or 1)
+        return [DriverValue(self.coding(NUMBER), quantity)] * (self.count or 1)
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class DriverMap(DeviceMap):
     kind = "driver"
 
     driver: str
-    signal_channels: Mapping[str, Sequence[Channel]]
-    setpoint_channels: Mapping[str, Sequence[Channel]]
+    signal_channels: Mapping[str, Sequence[DriverValue]]
+    setpoint_channels: Mapping[str, Sequence[DriverValue]]
 
-    def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Channel]]:
+    def places(self, *, setpoints: bool) -> Mapping[str, Sequence[DriverValue]]:
         return self.setpoint_channels if setpoints else self.signal_channels
 
     def shifted(self, offset: int) -> Self:
@@ -76,7 +76,7 @@ class DriverMapFile(FileModel):
     def build(self, path: Path) -> DriverMap:
         sections = with_meanings(self.signals), with_meanings(self.setpoints)
         read, written = ({q: spec.channels(q) for q, spec in part.items()} for part in sections)
-        steps = {name: [Step(s.write, s.wait_s) for s in steps] for name, steps in self.steps}
-        built = DriverMap(path, *sections, Steps(**steps), self.driver, read, written)
+        steps = {name: [DeviceStep(s.write, s.wait_s) for s in steps] for name, steps in self.steps}
+        built = DriverMap(path, *sections, DeviceSteps(**steps), self.driver, read, written)
         built.load_class()
         return built

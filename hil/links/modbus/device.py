@@ -3,29 +3,27 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from hil.errors import LinkError
-from hil.links.base import Device, LostWriteError, Sample
-from hil.links.device_map import Counts, Step, in_use
+from hil.links.base import Device, Link, LostWriteError, Sample
+from hil.links.device_map import Counts, DeviceStep, in_use
 from hil.links.modbus.device_map import ModbusMap
 from hil.links.modbus.registers import (
     MOST_WRITTEN,
+    Memory,
     Register,
+    RegisterRange,
     RegisterWrite,
-    Span,
     blank_memory,
     blocks,
     parts_of,
     spans,
 )
 from hil.links.modbus.sunspec import discover
-
-if TYPE_CHECKING:
-    from hil.links.modbus.link import ModbusLink
 
 _MOST_FAILURES_IN_A_ROW = 3
 _PROMPT_S = 0.3
@@ -67,8 +65,20 @@ class _Plan:
         }
 
 
+class RegisterLink(Link):
+    """What a Modbus device needs of its link."""
+
+    @abstractmethod
+    def read_span(self, span: RegisterRange, *, just_once: bool = False) -> Sequence[int]: ...
+
+    @abstractmethod
+    def write_span(
+        self, span: RegisterRange, memory: Memory, function: int, *, may_restart: bool = False
+    ) -> None: ...
+
+
 class ModbusDevice(Device):
-    def __init__(self, link: ModbusLink, device_map: ModbusMap, counts: Counts) -> None:
+    def __init__(self, link: RegisterLink, device_map: ModbusMap, counts: Counts) -> None:
         super().__init__(device_map, counts)
         self._link = link
         self._map = device_map
@@ -80,7 +90,7 @@ class ModbusDevice(Device):
         self._in_control = False
         self._confirmed_steps: set[int] = set()
 
-    def perform(self, step: Step) -> None:
+    def perform(self, step: DeviceStep) -> None:
         if step.write is None:
             return
         self._take_control()
@@ -89,7 +99,7 @@ class ModbusDevice(Device):
         if shutting_down and step.write is self._shutdown[-1]:
             self._in_control = False
 
-    def perform_restart(self, step: Step) -> None:
+    def perform_restart(self, step: DeviceStep) -> None:
         self._take_control()
         asked_s = self._link.now_s()
         try:
@@ -134,7 +144,9 @@ class ModbusDevice(Device):
         unit = self._map.unit
 
         def read(address: int, count: int) -> Sequence[int]:
-            return self._link.read_span(Span((unit, "holding"), range(address, address + count)))
+            return self._link.read_span(
+                RegisterRange((unit, "holding"), range(address, address + count))
+            )
 
         try:
             return discover(self._map.sunspec, read)
@@ -170,7 +182,7 @@ class ModbusDevice(Device):
         first = block.registers[0]
         if first.sink:
             # The direction that is not wanted is zeroed first.
-            sink = [Span(first.bank, first.sink.addresses)]
+            sink = [RegisterRange(first.bank, first.sink.addresses)]
             requests = requests + sink if first.is_negative(raws[0]) else sink + requests
             if raws[0] == 0:
                 try:
@@ -212,5 +224,5 @@ class ModbusDevice(Device):
             register = replace(register, address=self._model_address + register.address)
         memory = blank_memory([register])
         register.put(memory, raw)
-        span = Span(register.bank, register.addresses)
+        span = RegisterRange(register.bank, register.addresses)
         self._link.write_span(span, memory, register.function, may_restart=may_restart)

@@ -7,8 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from hil.errors import InputError
-from hil.links.device_map import Counts, DeviceMap, Step, Steps, in_use
-from hil.links.modbus.registers import MOST_READ, Register, RegisterWrite, Span, parts_of, spans
+from hil.links.device_map import Counts, DeviceMap, DeviceStep, DeviceSteps, in_use
+from hil.links.modbus.registers import (
+    MOST_READ,
+    Register,
+    RegisterRange,
+    RegisterWrite,
+    parts_of,
+    spans,
+)
 from hil.links.modbus.sunspec import Model
 
 LAST_UNIT = 255
@@ -57,7 +64,7 @@ class ModbusMap(DeviceMap):
     def channels_in_use(self, counts: Counts) -> int:
         return counts.get("cell_voltage_v", self.channels) if self.channels else 1
 
-    def reads(self, counts: Counts) -> list[Span]:
+    def reads(self, counts: Counts) -> list[RegisterRange]:
         """The requests of one poll."""
         return spans(parts_of(in_use(self.signal_registers, counts)), MOST_READ, self.max_gap)
 
@@ -82,8 +89,8 @@ class ModbusMap(DeviceMap):
         def write(old: RegisterWrite) -> RegisterWrite:
             return replace(old, register=old.register.moved(move))
 
-        def step(old: Step) -> Step:
-            return Step(write(old.write)) if old.write else old
+        def step(old: DeviceStep) -> DeviceStep:
+            return DeviceStep(write(old.write)) if old.write else old
 
         def arrays(old: Mapping[str, Sequence[Register]]) -> dict[str, list[Register]]:
             return {name: [each.moved(move) for each in array] for name, array in old.items()}
@@ -92,7 +99,9 @@ class ModbusMap(DeviceMap):
             self,
             signal_registers=arrays(self.signal_registers),
             setpoint_registers=arrays(self.setpoint_registers),
-            steps=Steps(**{name: list(map(step, old)) for name, old in vars(self.steps).items()}),
+            steps=DeviceSteps(
+                **{name: list(map(step, old)) for name, old in vars(self.steps).items()}
+            ),
             take_control=list(map(write, self.take_control)),
             periodic=[replace(each, write=write(each.write)) for each in self.periodic],
         )

@@ -22,7 +22,7 @@ from hil.links.modbus.messages import (
     read_request,
     reply_length,
 )
-from hil.links.modbus.registers import Block, Memory, Span, blocks
+from hil.links.modbus.registers import Block, Memory, RegisterRange, blocks
 
 _READ_REQUEST = struct.Struct(">BBHHxx")
 
@@ -40,7 +40,7 @@ def decode_exchanges(
         raise InputError.at(device_map.path, "is not a Modbus map, but the capture is Modbus RTU")
     silence("pymodbus")
     samples: list[tuple[int, str, float | Floats]] = []
-    spoiled: Counter[str] = Counter()
+    discarded: Counter[str] = Counter()
     memory: Memory = {}
     conversions, voltage_v = Conversions(device_map.signals), math.nan
     signals: dict[str, _Signal] = {}
@@ -49,7 +49,7 @@ def decode_exchanges(
             if (read := _read(bytes(request), bytes(response), device_map.address_step)) is None:
                 continue
         except BadReplyError as error:
-            spoiled[str(error)] += 1
+            discarded[str(error)] += 1
             continue
         span, words = read
         memory.setdefault(span.bank, {}).update(zip(span.addresses, words, strict=True))
@@ -60,8 +60,8 @@ def decode_exchanges(
         for quantity, value in values.items():
             samples.append((index, quantity, conversions.from_wire(quantity, value, voltage_v)))
     if device_map.sunspec and not signals:
-        spoiled[f"no reply holds the header of SunSpec model {device_map.sunspec.id}"] += 1
-    return samples, spoiled
+        discarded[f"no reply holds the header of SunSpec model {device_map.sunspec.id}"] += 1
+    return samples, discarded
 
 
 class _Signal:
@@ -72,7 +72,7 @@ class _Signal:
         self._needed = {(part.bank, address) for part in changing for address in part.addresses}
         self._awaited = set(self._needed)
 
-    def is_new(self, span: Span, memory: Memory) -> bool:
+    def is_new(self, span: RegisterRange, memory: Memory) -> bool:
         self._awaited.difference_update((span.bank, address) for address in span.addresses)
         if self._awaited or any(p.address not in memory.get(p.bank, ()) for p in self.block.parts):
             return False
@@ -80,7 +80,7 @@ class _Signal:
         return True
 
 
-def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[int]] | None:
+def _read(request: bytes, response: bytes, step: int) -> tuple[RegisterRange, Sequence[int]] | None:
     """None if the request is no read."""
     request = _without_stray_zeros(request, lambda _: _READ_REQUEST.size)
     if not has_good_crc(request):
@@ -90,7 +90,7 @@ def _read(request: bytes, response: bytes, step: int) -> tuple[Span, Sequence[in
     if len(request) != _READ_REQUEST.size:
         raise BadReplyError("the request is malformed")
     unit, function, address, count = _READ_REQUEST.unpack(request)
-    span = Span.asked((unit, READS[function]), address, count, step)
+    span = RegisterRange.asked((unit, READS[function]), address, count, step)
     try:
         if not response:
             raise BadReplyError("no reply")

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from pymodbus.pdu import ModbusPDU
 
 from hil.errors import LinkError
-from hil.links.base import Device, Link, LostWriteError, WriteMode, describe, silence
+from hil.links.base import Device, LostWriteError, WriteMode, describe, silence
 from hil.links.device_map import Counts, DeviceMap
 from hil.links.modbus.config import ModbusConfig
-from hil.links.modbus.device import ModbusDevice
+from hil.links.modbus.device import ModbusDevice, RegisterLink
 from hil.links.modbus.device_map import ModbusMap
 from hil.links.modbus.messages import (
     BadReplyError,
@@ -27,7 +27,7 @@ from hil.links.modbus.messages import (
     read_request,
     write_request,
 )
-from hil.links.modbus.registers import Memory, Span
+from hil.links.modbus.registers import Memory, RegisterRange
 from hil.links.modbus.rtu import RtuTransport
 from hil.links.modbus.transports import TcpTransport, Transport
 
@@ -38,7 +38,7 @@ _BRIEF_S = 0.7
 _MOST_DAMAGED_IN_A_ROW = 2
 
 
-class ModbusLink(Link):
+class ModbusLink(RegisterLink):
     kind = "modbus"
 
     def __init__(self, name: str, config: ModbusConfig, now_s: Callable[[], float]) -> None:
@@ -48,14 +48,14 @@ class ModbusLink(Link):
             raise config.error("a Modbus link needs 'host' or 'serial'")
         self._transport: Transport
         if config.serial is not None or config.framing == "rtu":
-            self._transport = RtuTransport(config, self._trace, self.spoiled)
+            self._transport = RtuTransport(config, self._trace, self.discarded)
         else:
             self._transport = TcpTransport(config, self._trace)
         self._config = config
         self._silent_units: set[int] = set()
         self._slowest_s: dict[int, float] = {}
         """By unit: the longest that an exchange has taken."""
-        self._damaged_in_a_row: dict[Span, int] = {}
+        self._damaged_in_a_row: dict[RegisterRange, int] = {}
         self._lock = threading.Lock()
         self._closed = False
         self._devices: list[ModbusDevice] = []
@@ -78,7 +78,7 @@ class ModbusLink(Link):
         self._closed = True
         self._transport.close()
 
-    def read_span(self, span: Span, *, just_once: bool = False) -> Sequence[int]:
+    def read_span(self, span: RegisterRange, *, just_once: bool = False) -> Sequence[int]:
         """`just_once` neither tries again nor waits much longer than usual."""
         request, causes = read_request(span), list[str]()
         # A device that has gone must not hold up the safe state for a time-out at every try.
@@ -107,7 +107,7 @@ class ModbusLink(Link):
                 return words
 
     def write_span(
-        self, span: Span, memory: Memory, function: int, *, may_restart: bool = False
+        self, span: RegisterRange, memory: Memory, function: int, *, may_restart: bool = False
     ) -> None:
         """It is sent once. With `may_restart`, silence is a LostWriteError, and comes soon."""
         words = [memory[span.bank][address] for address in span.addresses]

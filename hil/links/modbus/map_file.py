@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field, PositiveFloat
 
 from hil.files import FileModel
-from hil.links.device_map import Step, Steps
+from hil.links.device_map import DeviceStep, DeviceSteps
 from hil.links.map_file import StepSpec, StepsSection, with_meanings
 from hil.links.meanings import QUANTITIES
 from hil.links.modbus.device_map import LAST_UNIT, ModbusMap, Periodic
@@ -19,15 +19,19 @@ from hil.links.modbus.registers import MOST_READ, Register
 class ModbusStep(StepSpec):
     write: WriteSpec | None = None
 
-    def build(self, top: Defaults) -> Step:
-        return Step(wait_s=self.wait_s) if self.write is None else Step(self.write.build(top))
+    def build(self, top: Defaults) -> DeviceStep:
+        return (
+            DeviceStep(wait_s=self.wait_s)
+            if self.write is None
+            else DeviceStep(self.write.build(top))
+        )
 
 
 class ControlSpec(FileModel):
     write: WriteSpec
 
 
-class PeriodicSpec(FileModel):
+class ModbusPeriodicSpec(FileModel):
     write: WriteSpec
     period_s: PositiveFloat
     increment: bool = False
@@ -47,7 +51,7 @@ class ModbusMapFile(Defaults):
     setpoints: dict[str, ModbusSpec] = Field(default_factory=dict)
     take_control: tuple[ControlSpec, ...] = ()
     steps: StepsSection[ModbusStep] = StepsSection[ModbusStep]()
-    periodic: tuple[PeriodicSpec, ...] = ()
+    periodic: tuple[ModbusPeriodicSpec, ...] = ()
 
     def build(self, path: Path) -> ModbusMap:
         if self.channels and self.unit + self.channels - 1 > LAST_UNIT:
@@ -58,7 +62,9 @@ class ModbusMapFile(Defaults):
             raise self.error("a SunSpec device numbers registers, not bytes", "address_unit")
         signals = with_meanings(self.signals)
         setpoints = with_meanings(self.setpoints)
-        steps = Steps(**{name: [step.build(self) for step in steps] for name, steps in self.steps})
+        steps = DeviceSteps(
+            **{name: [step.build(self) for step in steps] for name, steps in self.steps}
+        )
         # A model has no holes, and a value must come in one reply with its scale factor.
         entries = signals.values()
         usual_gap = MOST_READ if all(entry.point for entry in entries) else 0

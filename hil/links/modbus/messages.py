@@ -9,7 +9,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
-from hil.links.modbus.registers import Span, Table
+from hil.links.modbus.registers import RegisterRange, Table
 
 READS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 WRITES: dict[int, Table] = {5: "coil", 6: "holding", 15: "coil", 16: "holding"}
@@ -69,12 +69,12 @@ class BusyError(RefusalError, TransientError):
     """The unit is busy, or its gateway got no valid reply from it."""
 
 
-def read_request(span: Span) -> ModbusPDU:
+def read_request(span: RegisterRange) -> ModbusPDU:
     (unit, table), addresses = span
     return _READ_REQUESTS[table](address=addresses.start, count=len(addresses), dev_id=unit)
 
 
-def write_request(span: Span, words: list[int], function: int) -> ModbusPDU:
+def write_request(span: RegisterRange, words: list[int], function: int) -> ModbusPDU:
     kind, unit, address = _WRITE_REQUESTS[function], span.bank[0], span.addresses.start
     if span.bank[1] == "coil":
         return kind(address=address, count=len(words), bits=list(map(bool, words)), dev_id=unit)

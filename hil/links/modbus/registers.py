@@ -155,14 +155,14 @@ class RegisterWrite:
         return [self.register.units_up(n) for n in range(channels if self.each_channel else 1)]
 
 
-class Span(NamedTuple):
+class RegisterRange(NamedTuple):
     """The registers of one request."""
 
     bank: Bank
     addresses: range
 
     @classmethod
-    def asked(cls, bank: Bank, address: int, count: int, step: int) -> Span:
+    def asked(cls, bank: Bank, address: int, count: int, step: int) -> RegisterRange:
         """Of a request to a device with that step between its registers."""
         step = step if bank[1] in ("holding", "input") else 1
         return cls(bank, range(address, address + count * step, step))
@@ -180,18 +180,18 @@ class Span(NamedTuple):
         )
 
 
-def spans(registers: Iterable[Register], longest: int, max_gap: int = 0) -> list[Span]:
+def spans(registers: Iterable[Register], longest: int, max_gap: int = 0) -> list[RegisterRange]:
     """Merge neighbours. Many devices refuse to read across a gap. No value is cut in two."""
-    merged: list[Span] = []
+    merged: list[RegisterRange] = []
     for register in sorted(registers, key=lambda register: (register.bank, register.address)):
         own = register.addresses
         if merged and merged[-1].bank == register.bank:
             last = merged[-1].addresses
             both = range(last.start, max(last.stop, own.stop), own.step)
             if own.start <= last.stop + max_gap * own.step and len(both) <= longest:
-                merged[-1] = Span(register.bank, both)
+                merged[-1] = RegisterRange(register.bank, both)
                 continue
-        merged.append(Span(register.bank, own))
+        merged.append(RegisterRange(register.bank, own))
     return merged
 
 

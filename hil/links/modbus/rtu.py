@@ -27,7 +27,7 @@ from hil.links.modbus.messages import (
     parse_rtu_reply,
     read_request,
 )
-from hil.links.modbus.registers import Span
+from hil.links.modbus.registers import RegisterRange
 from hil.links.modbus.rtu_frames import Awaited, find_frame, is_damaged_reply
 from hil.links.modbus.transports import Pause, Trace
 
@@ -47,10 +47,10 @@ class _Owed(NamedTuple):
 
 
 class RtuTransport:
-    def __init__(self, config: ModbusConfig, trace: Trace, spoiled: Counter[str]) -> None:
+    def __init__(self, config: ModbusConfig, trace: Trace, discarded: Counter[str]) -> None:
         self._config = config
         self._trace = trace
-        self._spoiled = spoiled
+        self._discarded = discarded
         gap_s = max(3.5 * _BITS_A_BYTE / config.baudrate, _LEAST_GAP_S) if config.serial else 0
         self._pause = Pause(max(config.pause_s, gap_s))
         self._line: Line | None = None
@@ -127,7 +127,7 @@ class RtuTransport:
             bank = (request.dev_id, READS[request.function_code])
             a_byte = 8 if bank[1] in ("coil", "discrete") else 1
             count = a_byte if request.count > a_byte else a_byte + 1
-        return read_request(Span(bank, range(request.address, request.address + count)))
+        return read_request(RegisterRange(bank, range(request.address, request.address + count)))
 
     def _ask(
         self, request: ModbusPDU, is_patient: bool, owed_since_s: float | None = None
@@ -167,7 +167,7 @@ class RtuTransport:
                 # One that nobody asked for is returned too, so that the caller can say why not.
                 if owed is None or frame.startswith(awaited.head) or awaited.refuses(frame):
                     return frame
-                self._spoiled[f"unit {frame[0]}: a late reply"] += 1
+                self._discarded[f"unit {frame[0]}: a late reply"] += 1
             can_only_be_it = has_echoed == self._echoes and len(self._owed) == 1
             is_damaged = can_only_be_it and is_damaged_reply(self._unread, awaited)
             left_s = start_s + wait_s - time.monotonic()
@@ -203,7 +203,7 @@ class RtuTransport:
             return None
         # A half-duplex line often gives a 00 when a driver is switched on or off.
         if self._unread[: found.start].strip(b"\0"):
-            self._spoiled[_STRAY] += 1
+            self._discarded[_STRAY] += 1
         self._trace(False, self._unread[: found.stop])
         frame, self._unread = self._unread[found], self._unread[found.stop :]
         return frame
@@ -227,9 +227,9 @@ class RtuTransport:
             self._opened()
         while frame := self._next_frame():
             is_late = self._settle(frame) is not None
-            self._spoiled[f"unit {frame[0]}: a late reply" if is_late else _STRAY] += 1
+            self._discarded[f"unit {frame[0]}: a late reply" if is_late else _STRAY] += 1
         if self._unread.strip(b"\0"):
-            self._spoiled[_STRAY] += 1
+            self._discarded[_STRAY] += 1
         self._discard()
 
     def _discard(self) -> None:

@@ -35,7 +35,7 @@ NUMBERS: dict[str, tuple[str, int | None]] = {
 """For each type of point: a map's type, and the bits that say "not implemented"."""
 
 
-class Point(NamedTuple):
+class SunSpecPoint(NamedTuple):
     offset: int
     size: int
     type: str
@@ -48,7 +48,7 @@ class Model:
     """The fixed part of a model, without its repeating blocks."""
 
     id: int
-    points: Mapping[str, Point]
+    points: Mapping[str, SunSpecPoint]
 
     @property
     def length(self) -> int:
@@ -63,7 +63,7 @@ def load_model(model_id: int) -> Model | None:
     points, offset = {}, 0
     for point in json.loads(file.read_text(encoding="utf-8"))["group"]["points"]:
         writable = point.get("access") == "RW"
-        points[point["name"]] = Point(
+        points[point["name"]] = SunSpecPoint(
             offset, point["size"], point["type"], point.get("sf"), writable
         )
         offset += point["size"]

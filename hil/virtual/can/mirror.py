@@ -11,7 +11,7 @@ from hil.links.can import j1939
 from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, Gate, Message
 from hil.links.coding import Codings
-from hil.links.device_map import Counts, Steps, in_use
+from hil.links.device_map import Counts, DeviceSteps, in_use
 from hil.virtual.mirror import Mirror, Values
 
 _DEFAULT_CYCLE_TIME_S = 0.1
@@ -31,7 +31,7 @@ class CanMirror(Mirror):
             name: [step for step in steps if step.write is None or step.write.is_used(counts)]
             for name, steps in vars(device_map.steps).items()
         }
-        device_map = replace(device_map, steps=Steps(**used))
+        device_map = replace(device_map, steps=DeviceSteps(**used))
         super().__init__(device_map, on_event)
         signals = in_use(device_map.signal_slots, counts)
         self._codings = {

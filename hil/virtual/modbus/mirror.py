@@ -5,18 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hil.links.can.frames import Frame
 from hil.links.device_map import Counts, in_use
 from hil.links.modbus.device_map import ModbusMap
-from hil.links.modbus.registers import MOST_EXPONENT, Bank, Register, Span, blocks, parts_of
+from hil.links.modbus.registers import (
+    MOST_EXPONENT,
+    Bank,
+    Register,
+    RegisterRange,
+    blocks,
+    parts_of,
+)
 from hil.virtual.mirror import Mirror, Values
-
-if TYPE_CHECKING:
-    from hil.virtual.modbus.server import ModbusServer
+from hil.virtual.modbus.registers import ServedRegisters
 
 _FINEST_EXPONENT = -3
 
@@ -26,7 +30,7 @@ class ModbusMirror(Mirror):
         self,
         device_map: ModbusMap,
         counts: Counts,
-        server: ModbusServer,
+        server: ServedRegisters,
         on_event: Callable[[str], None],
     ) -> None:
         super().__init__(device_map, on_event)
@@ -103,7 +107,7 @@ class ModbusMirror(Mirror):
         self._exponents[register.where] = exponent
         register.put(self._memory, register.coding.encode(exponent))
 
-    def _receive(self, span: Span) -> None:
+    def _receive(self, span: RegisterRange) -> None:
         for quantity, addresses in self._setpoint_addresses.get(span.bank, {}).items():
             if not addresses.isdisjoint(span.addresses):
                 self._take(quantity, self._setpoints[quantity].value(self._memory))

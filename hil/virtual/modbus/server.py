@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from pymodbus.constants import ExcCodes
 
 from hil.links.device_map import Counts, DeviceMap
 from hil.links.modbus.device_map import ModbusMap
 from hil.links.modbus.messages import READS, REFUSED, WRITES
-from hil.links.modbus.registers import MOST_READ, MOST_WRITTEN, Bank, Memory, Register, Span
+from hil.links.modbus.registers import (
+    MOST_READ,
+    MOST_WRITTEN,
+    Bank,
+    RegisterRange,
+)
 from hil.virtual.mirror import Mirror, Server
 from hil.virtual.modbus.mirror import ModbusMirror
+from hil.virtual.modbus.registers import ServedRegisters
 from hil.virtual.modbus.sunspec import serve_models
 
 _MOST_BITS = 2000
@@ -24,14 +30,7 @@ class _RefusalError(Exception):
         self.code = code
 
 
-class ModbusServer(Server):
-    def __init__(self) -> None:
-        self.memory: Memory = {}
-        self.receivers: list[Callable[[Span], None]] = []
-        self._units: set[int] = set()
-        self._steps: dict[Bank, int] = {}
-        self._writable: dict[Bank, set[int]] = {}
-
+class ModbusServer(ServedRegisters, Server):
     def mirror(
         self, device_map: DeviceMap, counts: Counts, on_event: Callable[[str], None]
     ) -> Mirror:
@@ -40,19 +39,6 @@ class ModbusServer(Server):
             address = serve_models(self, device_map.unit, device_map.sunspec)
             device_map = device_map.with_model_at(address)
         return ModbusMirror(device_map, counts, self, on_event)
-
-    def add(self, places: Iterable[Register | Span], *, writable: bool) -> None:
-        for place in places:
-            self._units.add(place.bank[0])
-            self._steps[place.bank] = place.addresses.step
-            words = self.memory.setdefault(place.bank, {})
-            for address in place.addresses:
-                words.setdefault(address, 0)
-            if writable:
-                self._writable.setdefault(place.bank, set()).update(place.addresses)
-
-    def has_unit(self, unit: int) -> bool:
-        return unit in self._units
 
     def answer(self, unit: int, request: bytes) -> bytes:
         function = request[0]
@@ -77,10 +63,10 @@ class ModbusServer(Server):
         except _RefusalError as refusal:
             return bytes([function | REFUSED, refusal.code])
 
-    def _span(self, bank: Bank, address: int, count: int) -> Span:
-        return Span.asked(bank, address, count, self._steps.get(bank, 1))
+    def _span(self, bank: Bank, address: int, count: int) -> RegisterRange:
+        return RegisterRange.asked(bank, address, count, self._steps.get(bank, 1))
 
-    def _read(self, span: Span, most: int) -> list[int]:
+    def _read(self, span: RegisterRange, most: int) -> list[int]:
         if not 1 <= len(span.addresses) <= most:
             raise _RefusalError(ExcCodes.ILLEGAL_VALUE)
         try:

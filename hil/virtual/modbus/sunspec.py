@@ -4,31 +4,28 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
-from hil.links.modbus.registers import Span
+from hil.links.modbus.registers import RegisterRange
 from hil.links.modbus.sunspec import BASES, END, MARKER, NUMBERS, Model, load_model
-
-if TYPE_CHECKING:
-    from hil.virtual.modbus.server import ModbusServer
+from hil.virtual.modbus.registers import ServedRegisters
 
 _FLOAT_NAN = 0x7FC00000
 _NAMES = {"Mn": "bms-hil", "Md": "Virtual bench", "SN": "1"}
 
 
-def serve_models(server: ModbusServer, unit: int, model: Model) -> int:
+def serve_models(server: ServedRegisters, unit: int, model: Model) -> int:
     """Every point starts as "not implemented". Returns the address of the model's ID."""
     common = load_model(1)
     assert common is not None
     head = [*MARKER, *_words(common, {**_NAMES, "DA": unit})]
     words = [*head, *_words(model, {}), END, 0]
-    chain = Span((unit, "holding"), range(BASES[0], BASES[0] + len(words)))
+    chain = RegisterRange((unit, "holding"), range(BASES[0], BASES[0] + len(words)))
     server.add([chain], writable=False)
     server.memory[chain.bank].update(zip(chain.addresses, words, strict=True))
     address = BASES[0] + len(head)
     for offset, size, _, _, writable in model.points.values():
         start = address + offset
-        server.add([Span(chain.bank, range(start, start + size))], writable=writable)
+        server.add([RegisterRange(chain.bank, range(start, start + size))], writable=writable)
     return address
 
 

@@ -1,0 +1,1 @@
+"""The types that every layer shares: signals, events, recordings and quantities."""

@@ -1,0 +1,1 @@
+"""Readers of what other tools wrote: cycler logs, load tables and bus captures."""

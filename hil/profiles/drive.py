@@ -1,0 +1,340 @@
+"""A profile played on the pack model, one tick at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from array import array
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.arrays import Flags, Floats, Ints
+from hil.battery.pack import Pack, PackState
+from hil.errors import InputError, RigError
+from hil.profiles import Profile
+from hil.profiles.duration import check_length, expected_s, most_ticks, too_long
+from hil.profiles.guard import Guard
+from hil.profiles.steps import Step
+from hil.profiles.stops import Stop, deadline_s, direction, volts
+from hil.profiles.table import in_pack_units, whole_ticks
+
+REPORTED_OVERDRAW = 1.5
+"""A reported limit is drawn up to this many times the rated current, so that optimism shows."""
+
+_NOTHING: Mapping[str, float] = MappingProxyType({})
+
+
+class Tick(NamedTuple):
+    state: PackState
+    """After the tick, with the current that flowed during it."""
+    step_index: int
+    """Counts every step played, from 0. Each takes at least one tick."""
+    step_name: str
+    stopped: bool
+    """This tick met a stop condition of the step, or of a repeat around it."""
+    clipped: bool
+    """The demand was cut to what the pack may or can give."""
+    soh_pct: float = math.nan
+    """The mean group's capacity over the rated one. A measured cell's is not known."""
+
+
+class _Watch(NamedTuple):
+    """What can end a running step, other than the end of its load."""
+
+    step: Step
+    stop: Stop | None
+    last_tick: float
+    overdue_tick: float
+
+
+class Drive:
+    def __init__(
+        self,
+        pack: Pack,
+        state: PackState,
+        profile: Profile,
+        *,
+        rated_current_a: float,
+        tick_s: float,
+        guard: Guard = Guard(),  # noqa: B008 (it is frozen)
+    ) -> None:
+        self._guard = guard
+        for name, value in (("rated_current_a", rated_current_a), ("tick_s", tick_s)):
+            if not 0 < value < math.inf:
+                raise InputError(f"{name} must be a number above 0, but is {value}")
+        self._state, self._profile = state, profile
+        self._fit(pack)
+        self._rated_a, self._tick_s = float(rated_current_a), float(tick_s)
+        check_length(profile, pack, state.soc_pct, tick_s)
+        self._most_ticks = most_ticks(tick_s)
+        self._check_reported_steps()
+        self.expected_s = max(expected_s(profile.steps, pack, state.soc_pct), tick_s)
+        self._reported = _NOTHING
+        self._drawing: tuple[str, int] | None = None
+        self._ticks_played, self._step_index, self._over = 0, -1, False
+        self._ticks = self._play_profile()
+
+    def tick(self, reported: Mapping[str, float] = _NOTHING) -> Tick | None:
+        """Play one tick, given the BMS's latest values. None: the profile is over."""
+        self._reported = reported
+        if self._ticks_played > self._most_ticks:
+            raise too_long(self._profile, self._tick_s)
+        tick = next(self._ticks, None)
+        if tick is None and not self._over:
+            raise RigError(f"profile {self._profile.name!r} was ended by an error")
+        return tick
+
+    @property
+    def progress(self) -> float:
+        """An estimate from 0 to 1, which is 1 only once the profile is over."""
+        if self._over:
+            return 1.0
+        return min(self._ticks_played * self._tick_s / self.expected_s, 0.99)
+
+    @property
+    def obeyed_limit(self) -> tuple[str, float] | None:
+        """The reported limit that set or bounded the last tick's load, and for how long it has."""
+        if self._drawing:
+            quantity, first_tick = self._drawing
+            return quantity, (self._ticks_played - first_tick) * self._tick_s
+        quantity = "i_max_a" if self._state.current_a >= 0 else "i_max_charge_a"
+        return (quantity, 0.0) if self._guard.obeys_limits and quantity in self._reported else None
+
+    def _fit(self, pack: Pack) -> None:
+        self._pack, self._soh_pct = pack, 100 * pack.capacity_ah / pack.rated_capacity_ah
+
+    def _check_reported_steps(self) -> None:
+        # A part tick would draw the limit too long and blame the BMS, or too weakly and excuse it.
+        for step in self._profile.walk():
+            if step.reported and step.duration_s:
+                played_s = whole_ticks(step.duration_s, self._tick_s) * self._tick_s
+                if not math.isclose(played_s, step.duration_s, rel_tol=1e-6):
+                    raise step.error(
+                        f"{step.reported} cannot be drawn for {step.duration_s:g} s "
+                        f"in whole ticks of {self._tick_s:g} s",
+                        "duration_s",
+                    )
+
+    def _play_profile(self) -> Iterator[Tick]:
+        yield from self._play(self._profile.steps, (), self._state.soc_pct, None)
+        self._over = True
+
+    def _play(
+        self, steps: Iterable[Step], outer: tuple[_Watch, ...], home_pct: float, name: str | None
+    ) -> Generator[Tick, None, _Watch | None]:
+        """Returns the watch in `outer` that cut the steps short, if one did."""
+        for step in steps:
+            if step.fade_pct:
+                self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
+            own = self._watch(step, home_pct)
+            watches = outer if own is None else (*outer, own)
+            if step.repeat:
+                passes = range(step.repeat) if isinstance(step.repeat, int) else itertools.count()
+                inner = (each for _ in passes for each in step.steps)
+                ended = yield from self._play(
+                    inner, watches, self._state.soc_pct, step.name or name
+                )
+            else:
+                unnamed = "rest" if step.rest_s else name or step.kind
+                ended = yield from self._play_load(step, step.name or unnamed, watches)
+            if ended is not None and ended is not own:
+                return ended
+        return None
+
+    def _watch(self, step: Step, home_pct: float) -> _Watch | None:
+        # Any other step's load ends with its duration.
+        duration_s = step.duration_s if step.repeat else None
+        if step.until is None and duration_s is None:
+            return None
+        stop = None
+        if step.until:
+            is_free = step.reported or self._guard.obeys_limits
+            within_v = (Guard() if is_free else self._guard).cell_voltage_v
+            heading = direction(step)
+            stop = Stop(step.until, self._pack, self._state.soc_pct, home_pct, heading, within_v)
+        last_tick, overdue_tick = (
+            self._ticks_played + self._ticks_in(time_s)
+            for time_s in (duration_s or math.inf, deadline_s(step))
+        )
+        return _Watch(step, stop, last_tick, overdue_tick)
+
+    def _ticks_in(self, time_s: float) -> float:
+        return whole_ticks(time_s, self._tick_s) if time_s < math.inf else math.inf
+
+    def _play_load(
+        self, step: Step, name: str, watches: tuple[_Watch, ...]
+    ) -> Generator[Tick, None, _Watch | None]:
+        self._step_index += 1
+        self._drawing = (step.reported, self._ticks_played) if step.reported else None
+        for wanted_a, clipped in self._currents(step):
+            before = self._state
+            state = self._stepped(step, wanted_a)
+            clipped |= state.current_a != wanted_a
+            self._ticks_played += 1
+            ended, stopped = None, False
+            if watches:
+                state, ended, stopped = self._apply(watches, before, state)
+            self._state = state
+            yield Tick(state, self._step_index, name, stopped, clipped, self._soh_pct)
+            if ended is not None:
+                return ended
+        return None
+
+    def _stepped(self, step: Step, wanted_a: float) -> PackState:
+        pack, guard, before = self._pack, self._guard, self._state
+        if step.reported:
+            least_a, greatest_a = guard.envelope_a
+            return pack.step(before, min(max(wanted_a, least_a), greatest_a), self._tick_s)
+        after = pack.step(before, guard.allowed_a(wanted_a, self._reported), self._tick_s)
+        return guard.held(pack, before, after, self._tick_s)
+
+    def _apply(
+        self, watches: tuple[_Watch, ...], before: PackState, state: PackState
+    ) -> tuple[PackState, _Watch | None, bool]:
+        """The tick's final state, the outermost watch that it ends, and whether a stop was met."""
+        share, landed = 1.0, None
+        for watch in watches:
+            if watch.stop:
+                allowed = watch.stop.share_before(before.soc_pct, state.soc_pct)
+                if allowed < share:
+                    share, landed = allowed, watch
+        if landed is not None:
+            state = self._pack.step(before, share * state.current_a, self._tick_s)
+
+        ended, stopped = None, False
+        for watch in reversed(watches):
+            if watch is landed or (watch.stop and watch.stop.is_met(state)):
+                ended, stopped = watch, True
+            elif self._ticks_played >= watch.overdue_tick:
+                raise self._overdue(watch.step, state)
+            elif self._ticks_played >= watch.last_tick:
+                ended = watch
+        return state, ended, stopped
+
+    def _overdue(self, step: Step, state: PackState) -> InputError:
+        assert step.until
+        conditions = ", ".join(f"{key}: {value}" for key, value in step.until.conditions.items())
+        return step.error(
+            f"step {step.name or step.kind!r} of profile {self._profile.name!r} did not meet "
+            f"{{{conditions}}} in {deadline_s(step):g} s (within_s); the pack is at "
+            f"{state.soc_pct:.1f} % and {state.current_a:.4g} A, with cells from "
+            f"{state.cell_voltage_v.min():.3f} to {state.cell_voltage_v.max():.3f} V",
+            "until",
+        )
+
+    def _currents(self, step: Step) -> Iterator[tuple[float, bool]]:
+        """Each tick's current and whether it was clipped, worked out as the tick comes."""
+        longest_s = step.longest_s
+        if step.reported:
+            limit_a = REPORTED_OVERDRAW * self._rated_a
+            drawn = _limited(direction(step) * self._latched(step.reported), limit_a)
+            return (drawn for _ in self._constant(1.0, longest_s))
+        if step.cell_voltage_v:
+            voltage_v = volts(step.cell_voltage_v, self._pack.cell)
+            limit_a = step.limit_a or (step.limit_c_rate or 0.0) * self._pack.rated_capacity_ah
+            return (self._holding(voltage_v, limit_a) for _ in self._constant(1.0, longest_s))
+        if step.table:
+            load = step.table.load
+            is_power, factor = in_pack_units(load.quantity, self._pack, per_cell=load.per_cell)
+            demands = load.means(self._tick_s, longest_s or load.duration_s)
+        else:
+            is_power, factor = in_pack_units("current_a" if step.rest_s else step.kind, self._pack)
+            demands = self._constant(direction(step), longest_s)
+        if is_power:
+            return (self._powering(factor * demand) for demand in demands)
+        return (_limited(factor * demand, self._rated_a) for demand in demands)
+
+    def _constant(self, value: float, duration_s: float | None) -> Iterator[float]:
+        """The mean over each tick: a last tick that is only partly filled gets its share."""
+        if duration_s is None:
+            return itertools.repeat(value)
+        full = whole_ticks(duration_s, self._tick_s) - 1
+        share = duration_s / self._tick_s - full
+        last = value if share > 1 - 1e-9 else value * share
+        return itertools.chain(itertools.repeat(value, full), [last])
+
+    def _latched(self, quantity: str) -> float:
+        value = self._reported.get(quantity, math.nan)
+        if not 0 <= value < math.inf:
+            given = "has not reported it" if quantity not in self._reported else f"reports {value}"
+            raise RigError(
+                f"profile {self._profile.name!r} draws the reported {quantity} from "
+                f"{self._ticks_played * self._tick_s:g} s, but the BMS {given}"
+            )
+        return float(value)
+
+    def _holding(self, voltage_v: float, limit_a: float) -> tuple[float, bool]:
+        current_a = self._pack.current_for_cell_voltage(self._state, voltage_v, self._tick_s)
+        return _limited(_limited(current_a, limit_a)[0], self._rated_a)
+
+    def _powering(self, power_w: float) -> tuple[float, bool]:
+        pack = self._pack
+        current_a = pack.current_for_power(self._state, power_w, self._tick_s)
+        if not math.isnan(current_a):
+            return _limited(current_a, self._rated_a)
+        sign = math.copysign(1.0, power_w)
+        limit_v = pack.cell.min_voltage_v if sign > 0 else pack.cell.max_voltage_v
+        most_a = sign * pack.current_for_cell_voltage(self._state, limit_v, self._tick_s)
+        return sign * min(max(most_a, 0.0), self._rated_a), True
+
+
+def _limited(current_a: float, limit_a: float) -> tuple[float, bool]:
+    if abs(current_a) <= limit_a:
+        return current_a, False
+    # Averaging a table that sits at the limit can pass it by a rounding error.
+    return math.copysign(limit_a, current_a), abs(current_a) > limit_a * (1 + 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Row 0 is the start, at 0 s, and counts to step 0. Every other row is a `Tick`."""
+
+    time_s: Floats
+    current_a: Floats
+    cell_voltage_v: Floats
+    """Rows by series groups."""
+    soc_pct: Floats
+    step_index: Ints
+    step_names: tuple[str, ...]
+    """By step index."""
+    stopped: Flags
+    clipped: Flags
+    final_state: PackState
+
+
+def simulate(
+    pack: Pack,
+    state: PackState,
+    profile: Profile,
+    *,
+    rated_current_a: float,
+    tick_s: float,
+    reported: Mapping[str, float] = _NOTHING,
+) -> Simulation:
+    """Play a whole profile with no rig. `reported` stands in for the BMS throughout."""
+    drive = Drive(pack, state, profile, rated_current_a=rated_current_a, tick_s=tick_s)
+    rows = array("d", (state.current_a, state.soc_pct, 0, False, False))
+    voltages = bytearray(state.cell_voltage_v.tobytes())
+    names: list[str] = []
+    while tick := drive.tick(reported):
+        state = tick.state
+        rows.extend((state.current_a, state.soc_pct, tick.step_index, tick.stopped, tick.clipped))
+        voltages += state.cell_voltage_v.tobytes()
+        if tick.step_index == len(names):
+            names.append(tick.step_name)
+    current_a, soc_pct, step_index, stopped, clipped = np.frombuffer(rows).reshape(-1, 5).T.copy()
+    return Simulation(
+        time_s=np.arange(len(current_a), dtype=np.float64) * tick_s,
+        current_a=current_a,
+        cell_voltage_v=np.frombuffer(voltages).reshape(-1, pack.series),
+        soc_pct=soc_pct,
+        step_index=step_index.astype(np.int64),
+        step_names=tuple(names),
+        stopped=stopped > 0,
+        clipped=clipped > 0,
+        final_state=state,
+    )
