@@ -17,7 +17,7 @@ from hil.battery.grading import grade_cells
 from hil.battery.pack import Pack
 from hil.estimators import EMULATED, Measurements, track
 from hil.importers.captures import decode_capture, read_capture
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 from hil.replay.population import measure_population
 from hil.rig.rig import load_rig
 from validation.grading import scikit_fuzzy_scores

@@ -38,7 +38,7 @@ def bare_tick_s(rig: Rig) -> float:
     """
     with ExitStack() as stack:
         bench = stack.enter_context(start_bench(rig, 0, None, real_time=False))
-        modbus, vehicle = bench.links["cells"].modbus, bench.links["vehicle"].can
+        modbus, vehicle = bench.links["cells"].settings, bench.links["vehicle"].settings
         client = stack.enter_context(ModbusTcpClient(modbus.host, port=modbus.port))
         options = vehicle.options | {"tcp_tune": True, "ignore_config": True}
         bus = stack.enter_context(can.Bus(vehicle.channel, vehicle.interface, **options))

@@ -15,20 +15,34 @@ from hil.errors import HilError, InconclusiveError, InputError, LinkError, RigEr
 
 if TYPE_CHECKING:
     from hil.battery.graded import GradedCells
+    from hil.core.events import Event
+    from hil.core.quantity import Meaning, Quantity
     from hil.core.recording import Recording
-    from hil.judge import (
+    from hil.core.reference import Reference
+    from hil.core.run_info import RunInfo
+    from hil.core.signal import Signal
+    from hil.judge.assertions import (
         assert_follows,
+        assert_never_falls,
+        assert_never_rises,
+        assert_responds,
         assert_stays_above,
         assert_stays_below,
-        follows,
-        stays_above,
-        stays_below,
+        assert_steps_at_most,
+        check,
     )
-    from hil.judge.limits import Limits
-    from hil.judge.references import References
-    from hil.judge.sensing import assert_sound
+    from hil.judge.bounds import stays_above, stays_below
+    from hil.judge.following import follows
+    from hil.judge.limits import Limit, Limits
+    from hil.judge.movement import never_falls, never_rises, steps_at_most
+    from hil.judge.response import responds
+    from hil.judge.soundness import assert_sound
+    from hil.judge.verdict import Outcome, Verdict
     from hil.links.driver import Driver
+    from hil.links.driver.kind import driver_link_kind
+    from hil.links.kinds import LinkKind, LinkSettings
     from hil.profiles import Profile, load_profile
+    from hil.quantities.references import References
     from hil.recording.store import load_recording
     from hil.replay.playback import Playback
     from hil.replay.preflight import profile_named
@@ -38,55 +52,92 @@ if TYPE_CHECKING:
 
 sys.meta_path.append(MovedModules())
 
-_HOMES = {
-    "Conditions": "hil.replay.request",
-    "GradedCells": "hil.battery.graded",
-    "Limits": "hil.judge.limits",
-    "Playback": "hil.replay.playback",
-    "Profile": "hil.profiles",
-    "Recording": "hil.core.recording",
-    "References": "hil.judge.references",
-    "Rig": "hil.rig.rig",
-    "RigSession": "hil.replay.session",
-    "assert_follows": "hil.judge",
-    "assert_stays_above": "hil.judge",
-    "assert_sound": "hil.judge.sensing",
-    "assert_stays_below": "hil.judge",
-    "stays_below": "hil.judge",
-    "Driver": "hil.links.driver",
-    "follows": "hil.judge",
-    "load_profile": "hil.profiles",
-    "load_recording": "hil.recording.store",
-    "profile_named": "hil.replay.preflight",
-    "stays_above": "hil.judge",
+_BY_MODULE = {
+    "hil.battery.graded": ["GradedCells"],
+    "hil.core.events": ["Event"],
+    "hil.core.quantity": ["Meaning", "Quantity"],
+    "hil.core.recording": ["Recording"],
+    "hil.core.reference": ["Reference"],
+    "hil.core.run_info": ["RunInfo"],
+    "hil.core.signal": ["Signal"],
+    "hil.judge.assertions": [
+        "assert_follows",
+        "assert_never_falls",
+        "assert_never_rises",
+        "assert_responds",
+        "assert_stays_above",
+        "assert_stays_below",
+        "assert_steps_at_most",
+        "check",
+    ],
+    "hil.judge.bounds": ["stays_above", "stays_below"],
+    "hil.judge.following": ["follows"],
+    "hil.judge.limits": ["Limit", "Limits"],
+    "hil.judge.movement": ["never_falls", "never_rises", "steps_at_most"],
+    "hil.judge.response": ["responds"],
+    "hil.judge.soundness": ["assert_sound"],
+    "hil.judge.verdict": ["Outcome", "Verdict"],
+    "hil.links.driver": ["Driver"],
+    "hil.links.driver.kind": ["driver_link_kind"],
+    "hil.links.kinds": ["LinkKind", "LinkSettings"],
+    "hil.profiles": ["Profile", "load_profile"],
+    "hil.quantities.references": ["References"],
+    "hil.recording.store": ["load_recording"],
+    "hil.replay.playback": ["Playback"],
+    "hil.replay.preflight": ["profile_named"],
+    "hil.replay.request": ["Conditions"],
+    "hil.replay.session": ["RigSession"],
+    "hil.rig.rig": ["Rig"],
 }
+_HOMES = {name: module for module, names in _BY_MODULE.items() for name in names}
 
 __all__ = [
     "Conditions",
     "Driver",
+    "Event",
     "GradedCells",
     "HilError",
     "InconclusiveError",
     "InputError",
+    "Limit",
     "Limits",
     "LinkError",
+    "LinkKind",
+    "LinkSettings",
+    "Meaning",
+    "Outcome",
     "Playback",
     "Profile",
+    "Quantity",
     "Recording",
+    "Reference",
     "References",
     "Rig",
     "RigError",
     "RigSession",
+    "RunInfo",
+    "Signal",
+    "Verdict",
     "assert_follows",
+    "assert_never_falls",
+    "assert_never_rises",
+    "assert_responds",
     "assert_sound",
     "assert_stays_above",
     "assert_stays_below",
+    "assert_steps_at_most",
+    "check",
+    "driver_link_kind",
     "follows",
     "load_profile",
     "load_recording",
+    "never_falls",
+    "never_rises",
     "profile_named",
+    "responds",
     "stays_above",
     "stays_below",
+    "steps_at_most",
 ]
 
 if not TYPE_CHECKING:

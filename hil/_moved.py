@@ -10,6 +10,7 @@ from types import ModuleType
 
 MOVED = {
     "hil.judge.reference": "hil.core.reference",
+    "hil.judge.references": "hil.quantities.references",
     "hil.recording.captures": "hil.importers.captures",
     "hil.recording.logs": "hil.importers.logs",
     "hil.recording.recording": "hil.core.recording",

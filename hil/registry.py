@@ -19,7 +19,36 @@ if TYPE_CHECKING:
 
 Entry = TypeVar("Entry")
 
-SHIPPED: dict[str, dict[str, str]] = {}
+SHIPPED = {
+    # A map that does not state its kind goes to the first of these that claims it.
+    "hil.links": {
+        "driver": "hil.links.driver.kind:DRIVER",
+        "can": "hil.links.can.kind:CAN",
+        "modbus": "hil.links.modbus.kind:MODBUS",
+    },
+    "hil.quantities": {
+        "soc_pct": "hil.quantities.soc:SOC",
+        "soh_pct": "hil.quantities.soh:SOH",
+        "i_max_a": "hil.quantities.current_limit:DISCHARGE_LIMIT",
+        "i_max_charge_a": "hil.quantities.current_limit:CHARGE_LIMIT",
+        "time_to_limit_s": "hil.quantities.time_to_limit:TIME_TO_LIMIT",
+        "current_a": "hil.quantities.measured:SETTABLE",
+        "voltage_v": "hil.quantities.measured:SETTABLE",
+        "temperature_c": "hil.quantities.measured:TEMPERATURE",
+        "cell_voltage_v": "hil.quantities.measured:CELL_VOLTAGES",
+        "min_cell_voltage_v": "hil.quantities.measured:READ_ONLY",
+        "max_cell_voltage_v": "hil.quantities.measured:READ_ONLY",
+        "firmware_version": "hil.quantities.measured:READ_ONLY",
+        # What else an impersonated sensor sends. The counters rise on discharge.
+        "link_voltage_v": "hil.quantities.measured:SETTABLE",
+        "power_w": "hil.quantities.measured:SETTABLE",
+        "charge_ah": "hil.quantities.measured:SETTABLE",
+        "energy_wh": "hil.quantities.measured:SETTABLE",
+        "connected": "hil.quantities.contactors:CONNECTED",
+        "precharging": "hil.quantities.contactors:PRECHARGING",
+        "fault": "hil.quantities.contactors:FAULT",
+    },
+}
 """By entry-point group: each name, and its object as an entry point would give it."""
 
 
@@ -40,7 +69,9 @@ class Registry(Mapping[str, Entry]):
         return name in SHIPPED[self._group] or name in self._installed
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*SHIPPED[self._group], *self._installed])
+        # The search for entry points is slow, and most callers stop at a shipped entry.
+        yield from SHIPPED[self._group]
+        yield from self._installed
 
     def __len__(self) -> int:
         return len(SHIPPED[self._group]) + len(self._installed)

@@ -42,7 +42,7 @@ def decode(
     from hil.files import replacing
     from hil.files.yaml_tree import read_yaml
     from hil.importers.captures import decode_capture, read_capture
-    from hil.links.maps import load_map
+    from hil.quantities.maps import load_map
 
     bms_map = load_map(bms)
     decoded = decode_capture(read_capture(capture), bms_map, channel=channel)

@@ -105,9 +105,9 @@ def _judge_recording(path: Path, limits: Path | None) -> _Judged:
     from hil.recording.store import load_recording
 
     run = load_recording(path)
-    rig, profile = run.header["rig"], run.header["profile"]
+    rig, profile = run.info.rig, run.info.profile
     unjudged = [] if run.checks else ["Its test's own checks: this recording holds none of them."]
-    return _Judged(rig["name"], rig["virtual"], profile["name"], rejudge(run, limits), unjudged)
+    return _Judged(rig.name, rig.virtual, profile.name, rejudge(run, limits), unjudged)
 
 
 def _judge_capture(
@@ -122,11 +122,13 @@ def _judge_capture(
     from hil.judge import load_limits
     from hil.judge.capture import default_limits, judge_capture
     from hil.judge.capture_voltage import KnownPack
-    from hil.links.maps import load_map
+    from hil.quantities.maps import load_map_with_meanings
 
     if capacity_ah is not None and not 0 < capacity_ah < math.inf:
         raise InputError(f"--capacity-ah is {capacity_ah:g}; give the pack's Ah, above 0")
-    bms_map = load_map(bms) if bms else rig.bms_map if rig else None
+    bms_map, meanings = (rig.bms_map, rig.roles["bms"].meanings) if rig else (None, {})
+    if bms:
+        bms_map, meanings = load_map_with_meanings(bms)
     capacity_ah = capacity_ah or (rig.rated_capacity_ah if rig else None)
     if bms_map is None or capacity_ah is None:
         raise InputError("a capture needs --rig FILE, or else --bms MAP and --capacity-ah AH")
@@ -142,6 +144,6 @@ def _judge_capture(
     pack = None
     if rig:
         pack = KnownPack(rig.cell.scaled(capacity_ah), rig.series, rig.file.pack.temperature_c)
-    verdicts, unjudged = judge_capture(decoded, capacity_ah, limit, pack, bms_map.signals)
+    verdicts, unjudged = judge_capture(decoded, capacity_ah, limit, pack, meanings)
     name = rig.name if rig else bms_map.path.stem
     return _Judged(name, bool(rig and rig.virtual), path.name, verdicts, unjudged)

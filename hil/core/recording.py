@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from hil.arrays import Floats
-from hil.core.signal import Cut, Signal
+from hil.core.cut import Cut
+from hil.core.events import Event, EventKind, Trip
+from hil.core.quantity import QUANTITIES, AnyMeaning, Meaning
+from hil.core.run_info import RunInfo
+from hil.core.signal import Signal
 from hil.errors import InconclusiveError, InputError, UnknownNameError
 from hil.files import nearest
 
@@ -31,7 +35,7 @@ class PlayedStep(NamedTuple):
 
 
 class Signals:
-    """Signals by attribute: `run.reported.soc_pct`."""
+    """Signals by name: `run.reported.soc_pct`, or `run.reported["soc_pct"]`."""
 
     def __init__(self, what: str, signals: Mapping[str, Signal]) -> None:
         self._what = what
@@ -40,6 +44,9 @@ class Signals:
     def __getattr__(self, name: str) -> Signal:
         if name.startswith("_"):
             raise AttributeError(name)
+        return self[name]
+
+    def __getitem__(self, name: str) -> Signal:
         if name not in self._signals:
             hint = nearest(name, self._signals)
             raise UnknownNameError(f"{self._what} has no {name!r}; {hint}")
@@ -51,8 +58,10 @@ class Signals:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
+    """The curves, steps and events of one replay."""
+
     path: Path
-    header: Mapping[str, Any]
+    info: RunInfo
     time_s: Floats
     cell_voltage_v: Floats
     """As presented: a row for each tick, a column for each cell."""
@@ -61,11 +70,37 @@ class Recording:
     truth: Signals
     """The pack model's own state: current_a, soc_pct, soh_pct, min_cell_voltage_v."""
     reported: Signals
-    """What came over the bus: every quantity in the BMS's map."""
+    """What came over the bus: every signal and extra of the BMS's map."""
     steps: tuple[PlayedStep, ...]
     checks: tuple[Mapping[str, Any], ...] = ()
     """Those that tests had made on it when it was opened."""
     cut: Cut | None = None
+    events: tuple[Event, ...] = ()
+    """In time order."""
+    trip: Trip | None = None
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """`info` with the keys and plain values of header.json."""
+        return self.info.as_header()
+
+    @overload
+    def meaning(self, quantity: str) -> Any: ...
+    @overload
+    def meaning(self, quantity: str, kind: type[AnyMeaning]) -> AnyMeaning: ...
+    def meaning(self, quantity: str, kind: type[Meaning] | None = None) -> Any:
+        """What the BMS meant by a quantity, as that quantity's class of meaning or as `kind`."""
+        if quantity not in self.info.signals:
+            raise InputError(f"the BMS's map has no signals.{quantity} to judge")
+        kind = kind or (QUANTITIES[quantity].meaning if quantity in QUANTITIES else Meaning)
+        # Not validated: with its defaults filled in, it may hold keys that a map cannot combine.
+        return kind.model_construct(**dict(self.info.signals[quantity]))
+
+    def events_of(self, kind: str, name: str | None = None) -> list[Event]:
+        """The events of one kind, and of one name if that is given."""
+        if kind not in list(EventKind):
+            raise InputError(f"there is no kind of event {kind!r}; {nearest(kind, EventKind)}")
+        return [each for each in self.events if each.kind == kind and name in (None, each.name)]
 
     def spans(self, step_name: str) -> list[PlayedStep]:
         """Each time that the step of this name was played."""
@@ -82,4 +117,4 @@ class Recording:
         return max(int(np.searchsorted(self.time_s, time_s, side="right")) - 1, 0)
 
     def __repr__(self) -> str:
-        return f"<Recording of {self.header['profile']['name']} on {self.header['rig']['name']}>"
+        return f"<Recording of {self.info.profile.name} on {self.info.rig.name}>"

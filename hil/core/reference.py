@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hil.arrays import Flags, Floats
-from hil.core.signal import Signal
-from hil.core.spans import SAME_TIME_S, check_samples
+from hil.core.derivation import Derivation, derived_by
+from hil.core.signal import Signal, windows_of
+from hil.core.spans import Span, check_samples, inside, samples_in, spans_of
+from hil.core.units import unit_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +40,28 @@ class Reference:
     """Its points to one of the limit's: an SOH that ends at 80 % moves five for one."""
     inconclusive_on: Callable[[Flags], str | None] | None = None
     """As `inconclusive`, for a reason that depends on which samples are judged."""
-    recipe: Mapping[str, Any] | None = field(default=None, init=False)
-    """How to make it again from its recording. A changed copy has none."""
+    unit: str = None  # type: ignore[assignment]
+    """By default the end of its name tells it."""
+    derivation: Derivation | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        for key in ("time_s", "values"):
+            object.__setattr__(self, key, np.asarray(getattr(self, key), dtype=np.float64))
         columns = (self.values, self.truth, self.uncertainty, self.judged)
         check_samples(f"the reference {self.name}", self.time_s, *columns)
+        if self.unit is None:
+            object.__setattr__(self, "unit", unit_of(self.name))
 
-    def during(self, windows_s: Iterable[tuple[float, float]]) -> Reference:
-        """This reference, judged only inside the (start, end) windows, their ends included."""
-        windows_s = [(float(start_s), float(end_s)) for start_s, end_s in windows_s]
-        judged = np.zeros(len(self.time_s), dtype=np.bool_)
-        inconclusive = self.inconclusive
-        for start_s, end_s in windows_s:
-            inside = (self.time_s >= start_s - SAME_TIME_S) & (self.time_s <= end_s + SAME_TIME_S)
-            judged |= inside
-            if not inside.any() and inconclusive is None:
-                inconclusive = f"the window from {start_s:g} s to {end_s:g} s holds no reference"
+    def during(self, windows_s: Signal | Iterable[Any], *, after_s: float = 0.0) -> Reference:
+        """This reference, judged only in the windows, which are as for `Signal.during`."""
+        when = windows_s if isinstance(windows_s, Signal) else spans_of(windows_s)
+        windows, fault = windows_of(when, Span(-math.inf, math.inf), after_s)
+        for window in () if isinstance(when, Signal) else reversed(when):
+            if not samples_in(self.time_s, window):
+                start_s, end_s = (round(end, 4) for end in window)
+                fault = f"the window from {start_s:g} s to {end_s:g} s holds no reference"
+        judged = inside(self.time_s, windows)
         if self.judged is not None:
-            judged &= self.judged
-        narrowed = replace(self, judged=judged, inconclusive=inconclusive)
-        if self.recipe:
-            narrowed.keep({**self.recipe, "during": [*self.recipe["during"], windows_s]})
-        return narrowed
-
-    def keep(self, recipe: Mapping[str, Any]) -> None:
-        object.__setattr__(self, "recipe", recipe)
+            judged &= np.asarray(self.judged, dtype=np.bool_)
+        narrowed = replace(self, judged=judged, inconclusive=self.inconclusive or fault)
+        return derived_by(narrowed, Derivation("during", (self, when), {"after_s": after_s}))

@@ -71,13 +71,13 @@ class FileModel(BaseModel):
         for key, value in data.items():
             if key not in fields:
                 if cls.model_config.get("extra") == "forbid":
-                    raise _key_error(key, f"unknown key; {nearest(key, fields)}")
+                    raise key_error(key, f"unknown key; {nearest(key, fields)}")
             # pydantic would take true for 1.
             elif isinstance(value, bool) and not _admits_bool(fields[key].annotation):
-                raise _key_error(key, f"{str(value).lower()} is not a value that it takes")
+                raise key_error(key, f"{str(value).lower()} is not a value that it takes")
             elif (number := _comma_number_in(value)) and _is_open_list(fields[key].annotation):
                 advice = "write a decimal point, or a space after the comma"
-                raise _key_error(key, f"{number} may be one number or two; {advice}")
+                raise key_error(key, f"{number} may be one number or two; {advice}")
 
     @property
     def source_path(self) -> Path | None:
@@ -141,7 +141,8 @@ def _admits_float(annotation: Any) -> bool:
     return annotation is float or any(map(_admits_float, get_args(annotation)))
 
 
-def _key_error(key: str, cause: str) -> PydanticCustomError:
+def key_error(key: str, cause: str) -> PydanticCustomError:
+    """What a validator raises for a fault at one of its model's keys."""
     return PydanticCustomError("key", "{cause}", {"key": key, "cause": cause})
 
 

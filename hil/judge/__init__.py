@@ -2,7 +2,7 @@
 
 from hil.core.reference import Reference
 from hil.judge.assertions import assert_follows, assert_stays_above, assert_stays_below, watching
-from hil.judge.floor import stays_above, stays_below
+from hil.judge.bounds import stays_above, stays_below
 from hil.judge.following import follows
 from hil.judge.limits import Limit, Limits, load_limits
 from hil.judge.verdict import Outcome, Verdict

@@ -57,20 +57,20 @@ class Band:
         )
         return points, _over(np.fmax, np.fmax(self._off_truth, self._uncertainty), first, last)
 
-    def doubts(self, unit: str) -> list[str]:
+    def objections(self, unit: str) -> list[str]:
         """Each reason why this reference cannot pass a BMS."""
         time_s, judged = self._time_s, self._judged
         reference = self._reference
-        doubts = [] if reference.inconclusive is None else [reference.inconclusive]
+        objections = [] if reference.inconclusive is None else [reference.inconclusive]
         if reference.inconclusive_on and judged.any():
-            doubts += filter(None, [reference.inconclusive_on(judged)])
+            objections += filter(None, [reference.inconclusive_on(judged)])
         for first, last in runs(judged & np.isnan(self._values))[:1]:
             unknown = Span(time_s[first], time_s[last])
-            doubts.append(f"the reference has no value {wording.stretch(unknown)}")
+            objections.append(f"the reference has no value {wording.stretch(unknown)}")
         for before in np.flatnonzero(self._after_gap[1:] & (judged[1:] | judged[:-1]))[:1]:
             gap = wording.stretch(Span(time_s[before], time_s[before + 1]))
             age = wording.seconds(self._limit.max_age_s)
-            doubts.append(f"the reference has a gap {gap}, longer than max_age_s ({age})")
+            objections.append(f"the reference has a gap {gap}, longer than max_age_s ({age})")
 
         # An error to one side blames a good BMS at one edge and excuses a bad one at the other.
         budget = self._limit.reference_budget * np.minimum(self._above, self._below)
@@ -79,12 +79,12 @@ class Band:
             excess = np.where(judged & (size > budget + 1e-9), size - budget, 0.0)
             if excess.any():
                 at = int(np.argmax(excess))
-                doubts.append(
+                objections.append(
                     f"the reference {verb} {wording.difference(size[at], unit)} at "
                     f"{wording.seconds(time_s[at])}, where its budget is "
                     f"{wording.difference(budget[at], unit)}"
                 )
-        return doubts
+        return objections
 
     def _judged_samples(self, reported: Signal, max_age_s: float) -> tuple[Ints, Floats]:
         """The samples in the spans, and when each is judged."""

@@ -9,38 +9,39 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hil import workspace
 from hil.arrays import Flags, Floats
+from hil.core.quantity import QUANTITIES, Meaning
 from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.errors import InconclusiveError, InputError
 from hil.importers.captures import Decoded
-from hil.judge.capture_senses import present_capacity, shown_pct
+from hil.judge.capture_meanings import present_capacity, shown_pct
 from hil.judge.capture_voltage import KnownPack, held, judge_sign, soc_by_model, valid_part
 from hil.judge.following import follows
 from hil.judge.limits import Limit
 from hil.judge.verdict import Outcome, Verdict
-from hil.links.meanings import Meaning
+from hil.quantities.soc import SocMeaning
+from hil.quantities.soh import SohMeaning
 
 _DEFAULT_LIMITS = Path("rigs/limits/default.yaml")
 # What the count may be wrong by, as a share of the charge: the capacity is known no better.
 # A SOC of energy moves faster or slower than the charge, as the voltage is off its mean.
-_COUNT_DOUBT = {"charge": 0.01, "energy": 0.15}
+_COUNT_ERROR = {"charge": 0.01, "energy": 0.15}
 _POSSIBLE_SOC_PCT = (-10.0, 110.0)
-_NEEDS_A_RIG = {
-    "soh_pct": "it takes a deep swing between two rests",
-    "i_max_a": "it takes a cell model, and a load that nears the limit",
-    "i_max_charge_a": "it takes a cell model, and a load that nears the limit",
-    "time_to_limit_s": "it takes a cell model, or a discharge to the limit",
-}
 
 
 def default_limits() -> Path:
-    """Those of the workspace in which the command runs, or else the shipped ones."""
-    return _DEFAULT_LIMITS if _DEFAULT_LIMITS.is_file() else workspace._source() / _DEFAULT_LIMITS
+    """The limits file of the workspace in which the command runs, or else the shipped one."""
+    return (
+        _DEFAULT_LIMITS
+        if _DEFAULT_LIMITS.is_file()
+        else workspace.shipped_file(_DEFAULT_LIMITS.as_posix())
+    )
 
 
 def judge_capture(
@@ -60,16 +61,19 @@ def judge_capture(
     if not _POSSIBLE_SOC_PCT[0] <= (usual_pct := np.median(soc.values)) <= _POSSIBLE_SOC_PCT[1]:
         cause = f"soc_pct is about {usual_pct:.4g} %; {capture.impossible_value_hint} in the map"
         raise InputError.at(capture.path, cause)
-    sense, soh_sense = ((meanings or {}).get(name, Meaning()) for name in ("soc_pct", "soh_pct"))
-    present = present_capacity(valid_part(capture, "soh_pct"), soh_sense, rated_ah)
-    capacity = present if sense.capacity == "present" else (rated_ah, f"the rated {rated_ah:g} Ah")
+    stated: Any = meanings or {}
+    meaning, soh_meaning = stated.get("soc_pct", SocMeaning()), stated.get("soh_pct", SohMeaning())
+    present = present_capacity(valid_part(capture, "soh_pct"), soh_meaning, rated_ah)
+    capacity = (
+        present if meaning.capacity == "present" else (rated_ah, f"the rated {rated_ah:g} Ah")
+    )
     # Other nodes go on talking while a BMS sleeps, so only its own frames prove that it is awake.
     reported = replace(capture.signals["soc_pct"], link_heard_s=capture.signals["current_a"].time_s)
     voltage = valid_part(capture, "voltage_v")
     sign = judge_sign(current, voltage) if voltage else None
     is_reversed = sign is not None and not sign.passed
 
-    verdicts = [_soc_change(capture, reported, soc, current, sense, capacity, limit, is_reversed)]
+    verdicts = [_soc_change(capture, reported, soc, current, meaning, capacity, limit, is_reversed)]
     unjudged = []
     if sign is not None:
         verdicts.append(sign)
@@ -78,7 +82,7 @@ def judge_capture(
         unjudged.append(f"The current's sign: {cause}.")
     level = "it takes a rig file with the pack's cell"
     if pack is not None and not is_reversed:
-        found = soc_by_model(capture, current, pack, limit, sense, present[0] / rated_ah)
+        found = soc_by_model(capture, current, pack, limit, meaning, present[0] / rated_ah)
         if isinstance(found, Reference):
             verdicts.append(_unless_frozen_passes(reported, found, limit))
         level = found if isinstance(found, str) else ""
@@ -86,7 +90,8 @@ def judge_capture(
         level = "the current's sign is reversed"
     if level:
         unjudged.append(f"The SOC's level, as against its change: {level}.")
-    unjudged += [f"{name}: {why}." for name, why in _NEEDS_A_RIG.items() if name in capture.signals]
+    for name in (name for name in QUANTITIES if name in capture.signals):
+        unjudged += [f"{name}: {why}."] if (why := QUANTITIES[name].needs_a_rig_because) else []
     unjudged.append("The current sensor's gain and offset: the count uses the BMS's own current.")
     return verdicts, unjudged
 
@@ -107,15 +112,14 @@ def _soc_change(
     reported: Signal,
     soc: Signal,
     current: Signal,
-    sense: Meaning,
+    meaning: SocMeaning,
     full: tuple[float, str],
     limit: Limit,
     is_reversed: bool,
 ) -> Verdict:
-    low_pct, high_pct = sense.window_pct
+    low_pct, high_pct = meaning.window_pct
     capacity_ah, capacity = full[0] * (high_pct - low_pct) / 100, full[1]
-    if (low_pct, high_pct) != (0, 100):
-        capacity += f", in a window of {low_pct:g} to {high_pct:g} %"
+    capacity += meaning.describe_window()
     given_ah, broken = _counted_ah(capture, current, limit)
     first = min(int(np.searchsorted(current.time_s, soc.time_s[0])), len(given_ah) - 1)
     time_s, broken = current.time_s[first:], broken[first:]
@@ -133,37 +137,37 @@ def _soc_change(
         for start, end in zip(starts, lasts + 1, strict=True):
             rows = slice(start, end)
             own = reported_pct[rows], change_pct[rows], anchor[start] - start
-            expected_pct[rows] = shown_pct(sense, *own)
-    uncertainty = _COUNT_DOUBT[sense.basis] * abs(change_pct)
+            expected_pct[rows] = shown_pct(meaning, *own)
+    uncertainty = _COUNT_ERROR[meaning.basis] * abs(change_pct)
     judged = time_s >= time_s[starts][stretch] + limit.settle_s
     # The SOC that follows a join of two clocks must not meet the count from before it.
     judged[lasts[:-1]] = False
     usual_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-    is_seldom, doubt = usual_s > limit.max_age_s, None
+    is_seldom, objection = usual_s > limit.max_age_s, None
     if is_reversed:
-        doubt = "the current's sign is reversed, so the count runs the wrong way"
+        objection = "the current's sign is reversed, so the count runs the wrong way"
     elif is_seldom:
-        doubt = (
+        objection = (
             f"current_a comes every {usual_s:.3g} s, and the limit's max_age_s is "
             f"{limit.max_age_s:g}; if that is this BMS's pace, raise it in a --limits file"
         )
     elif len(starts) > 1:
-        doubt = f"the count breaks at {time_s[lasts[0]]:.1f} s, at a gap or a jump of the clock"
+        objection = f"the count breaks at {time_s[lasts[0]]:.1f} s, at a gap or a jump of the clock"
     elif (uncounted_s := soc.time_s[-1] - time_s[-1]) > limit.max_age_s:
-        doubt = f"the capture has no valid current for the SOC's last {uncounted_s:.1f} s"
+        objection = f"the capture has no valid current for the SOC's last {uncounted_s:.1f} s"
     elif (uncounted_s := time_s[0] - soc.time_s[0]) > limit.settle_s + limit.max_age_s:
-        doubt = f"the capture has no valid current for the SOC's first {uncounted_s:.1f} s"
+        objection = f"the capture has no valid current for the SOC's first {uncounted_s:.1f} s"
     reference = Reference(
         "soc_change_pct",
         time_s,
         expected_pct,
         method=f"the BMS's own current, counted from the SOC that it reports at "
         f"{time_s[anchor[0]]:.1f} s",
-        meaning=f"charge{', for energy,' * (sense.basis == 'energy')} over {capacity}",
+        meaning=f"charge{', for energy,' * (meaning.basis == 'energy')} over {capacity}",
         load=current,
         uncertainty=np.full(len(time_s), np.inf) if is_reversed else uncertainty,
         judged=judged,
-        inconclusive=doubt,
+        inconclusive=objection,
     )
     verdict = _unless_frozen_passes(reported, reference, limit)
     if is_seldom:
@@ -189,8 +193,8 @@ def _unless_frozen_passes(reported: Signal, reference: Reference, limit: Limit) 
     still = np.where(np.isnan(reported.values), np.nan, points.reported[0])
     if follows(replace(reported, values=still), reference, limit).outcome is Outcome.FAILED:
         return verdict
-    doubt = (
+    objection = (
         f"too short to judge accuracy, as a frozen SOC would pass a swing of "
         f"{np.ptp(points.reference):.2f} points"
     )
-    return follows(reported, replace(reference, inconclusive=doubt), limit)
+    return follows(reported, replace(reference, inconclusive=objection), limit)

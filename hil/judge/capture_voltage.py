@@ -7,24 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil import estimators
 from hil.arrays import Floats
 from hil.battery.cell import Cell
-from hil.battery.conventions import soc_as_meant
 from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.core.spans import Span
 from hil.importers.captures import Decoded
 from hil.importers.logs.sign import discharge_sign
-from hil.judge import senses
 from hil.judge.limits import Limit
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
-from hil.links.meanings import Meaning
+from hil.quantities.soc import SocMeaning
 
 # Further from its median, a voltage is behind open contactors or being precharged.
 _CONNECTED_SHARE = 0.25
 
 
 class KnownPack(NamedTuple):
+    """What a rig file says of the pack behind a capture."""
+
     group: Cell
     """One nominal series group."""
     series: int
@@ -55,7 +56,7 @@ def _seconds(signal: Signal) -> Floats:
 
 
 def judge_sign(current: Signal, voltage: Signal) -> Verdict | None:
-    """By the second, since current and voltage are seldom sampled at the same instant."""
+    """Judge the current's sign by the voltage. Both are averaged over each second."""
     time_s = _seconds(current)
     current_a, voltage_v = _each_second(current, time_s), _each_second(voltage, time_s)
     usual_v = float(np.median(voltage.values))
@@ -104,11 +105,14 @@ def judge_sign(current: Signal, voltage: Signal) -> Verdict | None:
 
 
 def soc_by_model(
-    capture: Decoded, current: Signal, pack: KnownPack, limit: Limit, sense: Meaning, health: float
+    capture: Decoded,
+    current: Signal,
+    pack: KnownPack,
+    limit: Limit,
+    meaning: SocMeaning,
+    health: float,
 ) -> Reference | str:
     """The reference filter on the mean cell, or why there can be none."""
-    from hil import estimators
-
     time_s = _seconds(current)
     cells = [valid_part(capture, name) for name in capture.cells if name.endswith("_v")]
     if len(cells) == pack.series and all(cells):
@@ -132,8 +136,8 @@ def soc_by_model(
         held(temperature, time_s) if temperature else np.full(len(time_s), pack.temperature_c),
     )[first:]
     estimate = estimators.soc_pct(estimators.track(pack.group, measured))
-    values = soc_as_meant(sense, pack.group, estimate.values[:, None], np.array([health]))
-    uncertainty = estimate.uncertainty * 100 / (sense.window_pct[1] - sense.window_pct[0])
+    values = meaning.shown_pct(pack.group, estimate.values[:, None], np.array([health]))
+    uncertainty = estimate.uncertainty * 100 / meaning.window_width_pct
     width = np.minimum(limit.upper.at(values), limit.lower.at(values))
     is_sure = uncertainty <= limit.reference_budget * width
     if not is_sure.any():
@@ -143,7 +147,7 @@ def soc_by_model(
         measured.time_s,
         values,
         method="aekf on the BMS's own current and mean cell voltage",
-        meaning=senses.of_soc(sense.model_copy(update={"cell": "mean"})),
+        meaning=meaning.model_copy(update={"cell": "mean"}).describe(),
         load=current,
         uncertainty=uncertainty,
         judged=np.logical_or.accumulate(is_sure) & (measured.time_s <= current.time_s[-1]),

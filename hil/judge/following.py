@@ -3,65 +3,79 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from hil.core import units
+from hil.core.cut import gravest
 from hil.core.reference import Reference
 from hil.core.signal import Signal
-from hil.core.spans import check_samples
+from hil.core.spans import check_samples, inside
 from hil.errors import InputError
 from hil.judge.band import Band
+from hil.judge.cells import worst_cell
 from hil.judge.excursions import find_excursions, forgiven
-from hil.judge.gaps import Cause, find_gaps
-from hil.judge.limits import Limit
-from hil.judge.messages import Messages
+from hil.judge.gaps import find_missing
+from hil.judge.inputs import require_signal
+from hil.judge.limits import Limit, as_limit
+from hil.judge.messages import Messages, judge_missing
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Verdict
 
 
-def follows(reported: Signal, reference: Reference, limit: Limit) -> Verdict:
-    """Judge each reported sample against the band that `limit` lays around `reference`."""
+def follows(reported: Signal, reference: Reference | Signal, limit: Limit | float) -> Verdict:
+    """Judge each reported sample against the band that `limit` lays around `reference`.
+
+    The reference may be any signal, and the limit a width for both sides. Of an array every cell
+    is judged.
+    """
     __tracebackhide__ = True
-    cut = reported.cut or (reference.load.cut if reference.load else None)
-    return follows_so_far(reported, reference, limit).within(cut)
+    require_signal(reported, "what is judged")
+    limit = as_limit(limit)
+    if reported.values.ndim == 2:
+        return _every_cell(reported, reference, limit)
+    cuts = [reported.cut]
+    if not isinstance(reference, Reference):
+        cuts.append(require_signal(reference, "the reference, unless it is a Reference,").cut)
+        reported, reference = _against_signal(reported, reference, limit)
+    cuts.append(reference.load.cut if reference.load else None)
+    return follows_so_far(reported, reference, limit).within(gravest(*cuts))
 
 
 def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verdict:
     """`follows`, without regard to how the recording ended."""
     __tracebackhide__ = True
     _check_inputs(reported, reference)
+    if reported.windows is not None:
+        judged = inside(reference.time_s, reported.windows)
+        judged &= True if reference.judged is None else reference.judged
+        reported, reference = reported.whole, replace(reference, judged=judged)
     band = Band(reference, limit.stretched(reference.stretch))
     points, own_error = band.around(reported)
     start_s = float(reference.time_s[0]) if band.spans else 0.0
-    gaps = find_gaps(reported, band.spans, limit.max_age_s, start_s)
-    doubts = band.doubts(reported.unit)
+    missing = find_missing(reported, band.spans, limit.max_age_s, start_s)
+    objections = [*filter(None, [reported.inconclusive]), *band.objections(reported.unit)]
 
-    # A link that fell silent may have starved the BMS too: nothing after that is held against it.
-    silence = next((gap for gap in gaps if gap.cause is Cause.SILENT), None)
-    blame_until_s = silence.span.start_s if silence else math.inf
-    lapses = [g for g in gaps if g.cause is not Cause.SILENT and g.span.start_s < blame_until_s]
-    # A reference in doubt passes nobody, and convicts only beyond its own error.
-    outside = points.margin < -ROUNDING - (own_error if doubts else 0.0)
-    outside &= points.time_s <= blame_until_s
+    # A reference that cannot be trusted passes nobody, and convicts only beyond its own error.
+    outside = points.margin < -ROUNDING - (own_error if objections else 0.0)
+    outside &= points.time_s <= missing.blame_until_s
     excursions = find_excursions(points.time_s, outside, band.spans)
-    out_of_tolerance = not forgiven(excursions, limit)
+    out_of_tolerance = not forgiven(excursions, limit) and not reported.inconclusive
 
     used = np.where(outside, points.share_used, -np.inf) if out_of_tolerance else points.share_used
     worst = points[int(np.argmax(used))] if len(used) else None
-    evidence = Evidence(reported, reference, points, band.spans, [gap.span for gap in gaps])
+    evidence = Evidence(reported, reference, points, band.spans, missing.spans)
     mean_error = float(np.mean(np.abs(points.error))) if worst else None
 
     say = Messages(evidence, limit)
-    if out_of_tolerance or lapses:
-        outcome = Outcome.FAILED
-        lines = say.missing(lapses) if lapses else []
-        if worst and out_of_tolerance:
-            lines += say.out_of_tolerance(worst, excursions, doubts)
-    elif silence:
-        outcome, lines = Outcome.RIG_FAULT, say.silent(silence)
-    elif doubts or worst is None:
-        outcome, lines = Outcome.INCONCLUSIVE, say.inconclusive(doubts)
-    else:
-        outcome, lines = Outcome.PASSED, say.passed(worst, excursions)
+    outcome, lines = judge_missing(reported, missing, limit.max_age_s)
+    if worst and out_of_tolerance:
+        lines = lines if outcome is Outcome.FAILED else []
+        outcome, lines = Outcome.FAILED, lines + say.out_of_tolerance(worst, excursions, objections)
+    elif outcome is Outcome.PASSED and (objections or worst is None):
+        outcome, lines = Outcome.INCONCLUSIVE, say.inconclusive(objections)
+    elif outcome is Outcome.PASSED and worst:
+        lines = say.passed(worst, excursions)
 
     return Verdict(
         outcome=outcome,
@@ -76,17 +90,52 @@ def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verd
         source=limit.source,
         evidence=evidence,
         requirements=limit.requirement,
-        recipe={"check": "follows", "reference": reference.recipe, "limit": limit}
-        if reference.recipe
-        else None,
     )
+
+
+def _every_cell(reported: Signal, reference: Reference | Signal, limit: Limit) -> Verdict:
+    cells = reported.values.shape[1]
+    array = reference if isinstance(reference, Signal) and reference.values.ndim == 2 else None
+    if array is not None and array.values.shape[1] != cells:
+        raise InputError(f"{reported.label} and {array.label} differ in their count of cells")
+
+    def judge(number: int) -> Verdict:
+        return follows(
+            reported.cell(number), reference if array is None else array.cell(number), limit
+        )
+
+    return worst_cell(cells, judge).verdict_on(reported.name)
+
+
+def _against_signal(reported: Signal, other: Signal, limit: Limit) -> tuple[Signal, Reference]:
+    """The other signal as a reference, and the judged one with both their steps."""
+    __tracebackhide__ = True
+    whole, covers = other.whole, other.covers
+    check_samples(f"the reference {other.name}", whole.time_s, whole.values)
+    if not units.agree(reported.unit, other.unit):
+        raise InputError(f"{reported.name} cannot be judged against {other.name}: other units")
+    inconclusive = other.inconclusive
+    if covers and other.windows is None and len(whole.time_s):
+        waits_s = whole.time_s[0] - covers.start_s, covers.end_s - whole.time_s[-1]
+        # The band would simply be shorter, and the rest of the run would pass unjudged.
+        inconclusive = inconclusive or (other.hole() if max(waits_s) > limit.max_age_s else None)
+    reference = Reference(
+        reported.name,
+        whole.time_s,
+        whole.values,
+        method=f"the {other.label}" if other.origin else f"the test's own {other.name}",
+        load=reported.load or other.load,
+        judged=None if other.windows is None else inside(whole.time_s, other.windows),
+        inconclusive=inconclusive,
+        unit=reported.unit,
+    )
+    return reported.with_step(reported.step + other.step), reference
 
 
 def _check_inputs(reported: Signal, reference: Reference) -> None:
     __tracebackhide__ = True
-    check_samples(reported.name, reported.time_s, reported.values)
+    check_samples(reported.name, reported.whole.time_s, reported.whole.values)
     if not 0 <= reported.step < math.inf:
         raise InputError(f"{reported.name} has a step of {reported.step}")
-    unit = Signal(reference.name, reference.time_s, reference.values).unit
-    if unit and reported.unit and unit != reported.unit:
+    if not units.agree(reported.unit, reference.unit):
         raise InputError(f"{reported.name} cannot be judged against {reference.name}: other units")

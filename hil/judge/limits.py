@@ -10,8 +10,13 @@ import numpy as np
 from pydantic import Field, RootModel, StringConstraints, field_validator, model_validator
 
 from hil.arrays import Floats
+from hil.core.sampling import MAX_AGE_S
 from hil.errors import UnknownNameError
 from hil.files import FileModel, Name, load_model, nearest
+from hil.judge.inputs import require_size
+
+LAG_S = 3.0
+"""How late a BMS may be, unless a limit or a check says otherwise."""
 
 
 class Width(FileModel):
@@ -47,15 +52,16 @@ class Limit(FileModel):
     lower: Width
     settle_s: float = Field(default=10.0, ge=0)
     """Nothing is judged for this long after the start of the reference."""
-    lag_s: float = Field(default=3.0, ge=0)
+    lag_s: float = Field(default=LAG_S, ge=0)
     excursion_s: float = Field(default=0.0, ge=0)
     """The longest that one stay outside the band may last."""
     excursion_total_s: float | None = Field(default=None, ge=0)
     """The longest that all of them may last together: three times `excursion_s` unless given."""
-    max_age_s: float = Field(default=5.0, gt=0)
+    max_age_s: float = Field(default=MAX_AGE_S, gt=0)
     reference_budget: float = Field(default=0.5, gt=0, le=1)
     """The share of the narrower width by which the reference itself may be wrong."""
-    source: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+    source: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] = "the test case"
+    """Where it comes from. A file must say."""
     requirement: tuple[Annotated[Name, StringConstraints(min_length=1)], ...] = ()
     """The lab's requirements that this limit states. A file may give one, or a list."""
 
@@ -123,4 +129,16 @@ class Limits:
 
 
 def load_limits(path: str | Path) -> Limits:
-    return Limits(load_model(Path(path), RootModel[dict[str, Limit]]).root, Path(path))
+    entries = load_model(Path(path), RootModel[dict[str, Limit]]).root
+    for name, limit in entries.items():
+        if "source" not in limit.model_fields_set:
+            raise limit.error(f"{name}: needs 'source'")
+    return Limits(entries, Path(path))
+
+
+def as_limit(limit: Limit | float) -> Limit:
+    """A limit, or one of this width on both sides with every default."""
+    if isinstance(limit, Limit):
+        return limit
+    width = Width(absolute=require_size(limit, "a limit that is not a Limit"))
+    return Limit(upper=width, lower=width)

@@ -4,18 +4,47 @@ from __future__ import annotations
 
 import numpy as np
 
+from hil.core.quantity import QUANTITIES
+from hil.core.signal import Signal
 from hil.core.spans import runs
 from hil.judge import wording
 from hil.judge.excursions import Excursion, total_s
-from hil.judge.gaps import Cause, Gap
+from hil.judge.gaps import Cause, Missing
 from hil.judge.limits import Limit
-from hil.judge.verdict import Evidence, Point
+from hil.judge.verdict import Evidence, Outcome, Point
 from hil.judge.wording import seconds, stretch
 
-_MORE_IS_OPTIMISTIC = ("soc", "soh", "i_max", "time_to_limit")
+
+def judge_missing(signal: Signal, missing: Missing, max_age_s: float) -> tuple[Outcome, list[str]]:
+    """The outcome that a signal's gaps alone call for, and its words. With none it is a pass."""
+    name = signal.name
+    if lapses := missing.lapses:
+        what = f"was reported as invalid or not ready {stretch(lapses[0].span)}"
+        if lapses[0].cause is Cause.STOPPED:
+            what = (
+                f"{'stopped' if len(signal.time_s) else 'was never reported'}: no sample came "
+                f"{stretch(lapses[0].span)}, while its link carried other traffic; a sample may be "
+                f"{seconds(max_age_s)} old"
+            )
+        more = [f"It was missing {len(lapses)} times in all."] if len(lapses) > 1 else []
+        return Outcome.FAILED, [f"{name} {what}.", *more]
+    if gap := missing.silence:
+        link = "nothing shows that its link was alive"
+        link = "its link fell silent too" if signal.is_reported else link
+        return Outcome.RIG_FAULT, [
+            f"{name} cannot be judged: no sample came {stretch(gap.span)}, and {link}.",
+            "Check the cable, the adapter and the power of the BMS.",
+        ]
+    if gap := missing.undefined:
+        return Outcome.INCONCLUSIVE, [
+            f"{name} is inconclusive: it is undefined {stretch(gap.span)}."
+        ]
+    return Outcome.PASSED, []
 
 
 class Messages:
+    """The lines of a verdict of `follows`."""
+
     def __init__(self, evidence: Evidence, limit: Limit) -> None:
         self._evidence, self._limit = evidence, limit
         self._name, self._unit = evidence.signal.name, evidence.signal.unit
@@ -25,44 +54,23 @@ class Messages:
         return [*lines, self._time_outside(excursions)] if excursions else lines
 
     def out_of_tolerance(
-        self, worst: Point, excursions: list[Excursion], doubts: list[str]
+        self, worst: Point, excursions: list[Excursion], objections: list[str]
     ) -> list[str]:
         side = "high" if worst.error > 0 else "low"
-        if self._name.startswith(_MORE_IS_OPTIMISTIC):
+        if self._name in QUANTITIES and QUANTITIES[self._name].more_is_optimistic:
             side += " (optimistic)" if worst.error > 0 else " (cautious)"
         headline = (
             f"{self._name} is {self._difference(abs(worst.error))} too {side} at "
             f"{seconds(worst.time_s)}; the limit is {self._difference(abs(worst.limit))}."
         )
         lines = [headline, self._worst(worst), self._time_outside(excursions), *self._hint(worst)]
-        if doubts:
-            lines.append(f"That is more than the reference's own error, although {doubts[0]}.")
+        if objections:
+            lines.append(f"That is more than the reference's own error, although {objections[0]}.")
         return lines
 
-    def missing(self, gaps: list[Gap]) -> list[str]:
-        first = gaps[0]
-        if first.cause is Cause.NOT_READY:
-            what = f"was reported as invalid or not ready {stretch(first.span)}"
-        else:
-            verb = "stopped" if len(self._evidence.signal.time_s) else "was never reported"
-            what = (
-                f"{verb}: no sample came {stretch(first.span)}, while its link carried other "
-                f"traffic; a sample may be {seconds(self._limit.max_age_s)} old"
-            )
-        more = [f"It was missing {len(gaps)} times in all."] if len(gaps) > 1 else []
-        return [f"{self._name} {what}.", *more]
-
-    def silent(self, gap: Gap) -> list[str]:
-        known = self._evidence.signal.link_heard_s is not None
-        link = "its link fell silent too" if known else "nothing shows that its link was alive"
-        return [
-            f"{self._name} cannot be judged: no sample came {stretch(gap.span)}, and {link}.",
-            "Check the cable, the adapter and the power of the BMS.",
-        ]
-
-    def inconclusive(self, doubts: list[str]) -> list[str]:
+    def inconclusive(self, objections: list[str]) -> list[str]:
         settling = seconds(self._limit.settle_s)
-        reasons = doubts or [f"no sample lies in the judged time, after {settling} of settling"]
+        reasons = objections or [f"no sample lies in the judged time, after {settling} of settling"]
         return [f"{self._name} is inconclusive: {'; '.join(reasons)}."]
 
     def basis(self, mean_error: float | None) -> list[str]:

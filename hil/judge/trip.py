@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.battery.pack import Pack
+from hil.core.events import TRIP_LOOK_BACK_S, EventKind, Trip
+from hil.core.protection import SAFE_CURRENT_SHARE
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.core.spans import Span
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
-from hil.links.meanings import SAFE_CURRENT_SHARE
-from hil.recording.store import TRIP_LOOK_BACK_S
 
 # Nearer to a threshold than this, the BMS's own sensors may put a value beyond it.
 _SENSOR_ERROR = {"cell_voltage_v": 0.01, "temperature_c": 2.0}
@@ -40,13 +41,13 @@ class _Approach(NamedTuple):
     asked: float
     """The distance of what the model asked for."""
     presented: float
-    doubtful_from: float
+    near_from: float
     """The distance, below 0, from which a good BMS's sensors could see the threshold passed."""
     text: str
 
     @property
     def reached(self) -> float:
-        """Neither an emulator's noise nor a set-point that it clipped counts."""
+        """The distance really reached: an emulator's noise or clipping does not count."""
         return min(self.asked, self.presented) - _ROUNDING
 
     @property
@@ -56,57 +57,55 @@ class _Approach(NamedTuple):
 
 
 def judge_trip(run: Recording) -> Verdict | None:
-    """None if it stayed connected. An opening passes only where a threshold was really passed."""
-    opened = run.header.get("opened")
-    if not opened:
+    """The verdict on a trip, if there was one. It passes only if a threshold was really passed."""
+    if run.trip is None:
         return None
-    at_s = float(opened["last_connected_s"])
-    outcome, finding, details = _finding(run, list(_approaches(run)), at_s)
+    at_s = run.trip.last_connected_s
+    outcome, finding, details = _finding(run, run.trip)
     headline = f"The BMS opened its contactors after {seconds(at_s)}, {finding}."
-    time_s = np.append(run.time_s, at_s + run.header["tick_s"])
+    time_s = np.append(run.time_s, at_s + run.info.tick_s)
     signal = Signal("connected", time_s, np.append(np.ones(len(run.time_s)), 0.0))
     method = "the protection thresholds"
     closed = Reference(
         "connected", time_s, np.ones(len(time_s)), method, load=run.presented.current_a
     )
-    evidence = Evidence(signal, closed, Points.none(), [Span(0.0, time_s[-1])], [], True)
+    evidence = Evidence(signal, closed, Points.none(), [Span(0.0, time_s[-1])], [], has_band=False)
     message = "\n".join([headline, *dict.fromkeys(details)])
     return Verdict(
         outcome, "connected", "trip", "", message, None, None, method, "", "its map", evidence
     )
 
 
-def _finding(
-    run: Recording, approaches: list[_Approach], at_s: float
-) -> tuple[Outcome, str, list[str]]:
-    """The first rule that applies holds."""
+def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:
+    """The outcome, its cause and the details, by the first rule that applies."""
+    approaches, at_s = list(_approaches(run, trip)), trip.last_connected_s
     if beyond := [each for each in approaches if each.reached > 0]:
         details = [each.text for each in beyond]
-        if broken := next((each for each in beyond if _was_promised(run, each)), None):
+        if broken := next((each for each in beyond if _was_promised(run, trip, each)), None):
             finding = f"under a load that kept to the {broken.guarding_limit} that it reported"
             return Outcome.FAILED, finding, details
         return Outcome.PASSED, "as expected", details
     if late := _late_frames(run, at_s):
         return Outcome.RIG_FAULT, "but the rig was late for it", late
-    if near := [each.text for each in approaches if each.reached > each.doubtful_from]:
+    if near := [each.text for each in approaches if each.reached > each.near_from]:
         return Outcome.INCONCLUSIVE, "inside a threshold by less than its sensors may be off", near
     # A read-back's noise passes a threshold of 0 A all the time.
-    if strayed := [each.text for each in approaches if each.presented > 0 > each.doubtful_from]:
+    if strayed := [each.text for each in approaches if each.presented > 0 > each.near_from]:
         return Outcome.RIG_FAULT, "but an emulator had left its set-point", strayed
-    if readings := list(_own_readings_beyond(run, at_s)):
+    if readings := list(_own_readings_beyond(run, trip)):
         return Outcome.INCONCLUSIVE, "on a reading that the rig cannot fault", readings
     return Outcome.FAILED, "inside its protection thresholds", [each.text for each in approaches]
 
 
-def _approaches(run: Recording) -> Iterator[_Approach]:
-    opened, conditions = run.header["opened"], run.header["conditions"]
-    asked = opened["presented"] | opened["truth"]
-    gain = 1 + conditions["current_gain_error_pct"] / 100
-    asked["current_a"] = [gain * a + conditions["current_offset_a"] for a in asked["current_a"]]
+def _approaches(run: Recording, trip: Trip) -> Iterator[_Approach]:
+    conditions = run.info.conditions
+    asked: dict[str, Sequence[float]] = {**trip.presented, **trip.true}
+    gain = 1 + conditions.current_gain_error_pct / 100
+    asked["current_a"] = [gain * a + conditions.current_offset_a for a in asked["current_a"]]
     for name, thresholds in _thresholds(run).items():
-        if name == "temperature_c" and not run.header["rig"]["sets_temperature"]:
+        if name == "temperature_c" and not run.info.rig.sets_temperature:
             continue
-        presented = opened["presented"][name]
+        presented = trip.presented[name]
         text = (
             f"{name} was {presented[0]:.4g} to {presented[1]:.4g}, "
             f"against [{thresholds[0]:.4g}, {thresholds[1]:.4g}]"
@@ -114,53 +113,52 @@ def _approaches(run: Recording) -> Iterator[_Approach]:
         for end, side in enumerate((-1, 1)):
             threshold = thresholds[end]
             # A current where the rig holds its profiles is never in doubt.
-            doubt = _SENSOR_ERROR.get(name, (1 - SAFE_CURRENT_SHARE) * abs(threshold))
+            near = _SENSOR_ERROR.get(name, (1 - SAFE_CURRENT_SHARE) * abs(threshold))
             distances = (side * (values[end] - threshold) for values in (asked[name], presented))
-            yield _Approach(name, side, next(distances), next(distances), -doubt, text)
+            yield _Approach(name, side, next(distances), next(distances), -near, text)
 
 
-def _thresholds(run: Recording) -> dict[str, list[float]]:
-    """Where the map states none, the cell's own limits and the rated current stand in."""
-    cell, rig = Pack.from_dict(run.header["pack"]).cell, run.header["rig"]
-    greatest_a = rig["rated_current_a"] / SAFE_CURRENT_SHARE
+def _thresholds(run: Recording) -> dict[str, Sequence[float]]:
+    """The map's thresholds, or else the cell's own limits and the rated current."""
+    cell, rig = Pack.from_dict(run.info.pack).cell, run.info.rig
+    greatest_a = rig.rated_current_a / SAFE_CURRENT_SHARE
     return {
         "cell_voltage_v": [cell.min_voltage_v, cell.max_voltage_v],
         "current_a": [-greatest_a, greatest_a],
-    } | {name: span for name, span in rig["protection"].items() if span}
+    } | {name: span for name, span in rig.protection if span}
 
 
-def _was_promised(run: Recording, approach: _Approach) -> bool:
+def _was_promised(run: Recording, trip: Trip, approach: _Approach) -> bool:
     """Whether the BMS's own limit had allowed the load that passed this threshold."""
-    conditions = run.header["conditions"]
-    quantity, held_s = run.header["opened"].get("obeyed") or (None, 0.0)
-    is_misled = conditions["current_offset_a"] or conditions["current_gain_error_pct"]
+    quantity, held_s = trip.obeyed_limit, trip.obeyed_for_s
+    is_misled = bool(run.events_of(EventKind.INJECTION))
     if quantity is None or quantity != approach.guarding_limit or is_misled:
         return False
-    promised_s = run.header["signals"][quantity].get("horizon_s") or run.header["tick_s"]
+    promised_s = run.meaning(quantity).horizon_s or run.info.tick_s
     return approach.quantity == "current_a" or bool(held_s <= promised_s + _ROUNDING)
 
 
 def _late_frames(run: Recording, at_s: float) -> list[str]:
     return [
-        f"link {late['link']!r} sent {late['frame']} late"
-        + ("" if late["last_s"] is None else f", at {seconds(late['last_s'])}")
-        for late in run.header.get("late_frames", ())
-        if late["last_s"] is None or late["last_s"] >= at_s - _LATE_LOOK_BACK_S
+        f"link {late.source!r} sent {late.name} late"
+        + ("" if math.isnan(late.time_s) else f", at {seconds(late.time_s)}")
+        for late in run.events_of(EventKind.LATE_FRAME)
+        if not late.time_s < at_s - _LATE_LOOK_BACK_S
     ]
 
 
-def _own_readings_beyond(run: Recording, at_s: float) -> Iterator[str]:
+def _own_readings_beyond(run: Recording, trip: Trip) -> Iterator[str]:
     """Where the BMS read a value beyond a threshold, and may have been right to."""
-    rig, thresholds = run.header["rig"], _thresholds(run)
-    error_a = _CURRENT_ERROR_OF_RATED * rig["rated_current_a"]
-    least_a, greatest_a = run.header["opened"]["presented"]["current_a"]
+    rig, thresholds = run.info.rig, _thresholds(run)
+    error_a = _CURRENT_ERROR_OF_RATED * rig.rated_current_a
+    least_a, greatest_a = trip.presented["current_a"]
     credible = {"current_a": (least_a - error_a, greatest_a + error_a)}
-    if not rig["sets_temperature"]:
+    if not rig.sets_temperature:
         credible["temperature_c"] = (-np.inf, np.inf)
     for name, (low, high) in credible.items():
         if name in run.reported and name in thresholds:
             signal, (least, greatest) = getattr(run.reported, name), thresholds[name]
-            values = signal.values[signal.time_s >= at_s - TRIP_LOOK_BACK_S]
+            values = signal.values[signal.time_s >= trip.last_connected_s - TRIP_LOOK_BACK_S]
             beyond = ((values < least) | (values > greatest)) & (low <= values) & (values <= high)
             if beyond.any():
                 against = f"against [{least:.4g}, {greatest:.4g}]"

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.cut import Cut
 from hil.core.reference import Reference
-from hil.core.signal import Cut, Signal
+from hil.core.signal import Signal
 from hil.core.spans import Span
-from hil.errors import InconclusiveError, RigError
+from hil.errors import InconclusiveError, InputError, RigError
+from hil.judge.wording import amount
 
 ROUNDING = 1e-9
 """A value this far outside the band is on its edge, and so inside."""
 
 
 class Outcome(StrEnum):
+    """How a check ended. Only FAILED blames the BMS."""
+
     PASSED = "passed"
     FAILED = "failed"
     INCONCLUSIVE = "inconclusive"
@@ -99,12 +104,32 @@ class Evidence:
     points: Points
     judged: list[Span]
     missing: list[Span]
-    is_floor: bool = False
+    has_band: bool = True
+    """Otherwise the reference is drawn as a limit, and there is no error to draw."""
+    beside: tuple[Signal, ...] = ()
+    """Signals that explain it, drawn in a panel of their own."""
+
+    @classmethod
+    def of(
+        cls, signal: Signal, level: float | None = None, beside: Iterable[Signal] = ()
+    ) -> Evidence:
+        """A signal alone, or with a line at the level of its limit."""
+        time_s = np.array([] if level is None else signal.covers or [])
+        line = Reference(signal.name, time_s, np.full(len(time_s), level), "", load=signal.load)
+        return cls(signal.whole, line, Points.none(), signal.judged, [], False, tuple(beside))
+
+
+class CheckCall(NamedTuple):
+    """The call of a check, kept so that `hil judge` can make it again."""
+
+    function: Callable[..., Verdict]
+    arguments: tuple[Any, ...]
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """True only if it passed, so that `assert follows(...)` cannot pass by accident."""
+    """The result of one check. It is true only if it passed, so no `assert` passes by accident."""
 
     outcome: Outcome
     quantity: str
@@ -119,11 +144,64 @@ class Verdict:
     meaning: str
     source: str
     evidence: Evidence = field(repr=False)
-    recipe: dict[str, Any] | None = field(default=None, repr=False)
-    """How to reach it again from its recording, if it can be."""
+    call: CheckCall | None = field(default=None, repr=False)
+    """None for the checks that every replay gets, which need not be stored."""
     cut: Cut | None = None
     requirements: tuple[str, ...] = ()
     """Those that its limit names."""
+
+    @classmethod
+    def of(
+        cls, signal: Signal, passed: bool | Outcome, message: str, *, beside: Iterable[Signal] = ()
+    ) -> Verdict:
+        """A verdict of your own on a signal. Its plot shows that signal, and those `beside` it."""
+        if not isinstance(passed, bool | np.bool_ | Outcome):
+            raise InputError(f"`passed` must be True or False, but is {repr(passed)[:60]}")
+        plain = Outcome.PASSED if passed else Outcome.FAILED
+        return cls(
+            outcome=passed if isinstance(passed, Outcome) else plain,
+            quantity=signal.name,
+            check=signal.name,
+            unit=signal.unit,
+            message=message,
+            worst=None,
+            mean_error=None,
+            method="",
+            meaning="",
+            source="the test case",
+            evidence=Evidence.of(signal, beside=beside),
+        )
+
+    @classmethod
+    def of_figure(
+        cls,
+        signal: Signal,
+        name: str,
+        value: float,
+        *,
+        at_least: float = -math.inf,
+        at_most: float = math.inf,
+        unit: str | None = None,
+        beside: Iterable[Signal] = (),
+    ) -> Verdict:
+        """A verdict on one figure worked out from a signal, with a margin for the history."""
+        value, own_unit = float(value), signal.unit if unit is None else unit
+        bounds = [(at_most - value, at_most, "most"), (value - at_least, at_least, "least")]
+        stated = [bound for bound in bounds if math.isfinite(bound[1])]
+        if not stated or math.isnan(at_least) or math.isnan(at_most):
+            raise InputError(f"{name} needs a number for at_least or at_most")
+        if math.isnan(value):
+            return cls.of(signal, Outcome.INCONCLUSIVE, f"{name} is not a number.", beside=beside)
+        margin, bound, side = min(stated)
+        message = (
+            f"{name} is {amount(value, own_unit)}; it may be at {side} {amount(bound, own_unit)}."
+        )
+        return replace(
+            cls.of(signal, margin >= -ROUNDING, message),
+            unit=own_unit,
+            worst=Point(math.nan, value, 0.0, value, bound, margin),
+            evidence=Evidence.of(signal, bound if own_unit == signal.unit else None, beside),
+        )
 
     @property
     def passed(self) -> bool:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 
 from hil.core.spans import Span
+from hil.core.units import of_difference
 
 
 def amount(value: float, unit: str, *, signed: bool = False) -> str:
+    """A value with its unit, and as many decimals as tell something."""
     decimals = 3 if unit == "V" else 0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2
     # A miss must never read as a margin of zero.
     if 0 < abs(value) < 10**-decimals and abs(value) > 1e-9:
@@ -16,8 +18,8 @@ def amount(value: float, unit: str, *, signed: bool = False) -> str:
 
 
 def difference(value: float, unit: str, *, signed: bool = False) -> str:
-    """Two percentages differ by points, which tells them from a relative error."""
-    return amount(value, "points" if unit == "%" else unit, signed=signed)
+    """A difference of two values in this unit."""
+    return amount(value, of_difference(unit), signed=signed)
 
 
 def seconds(time_s: float) -> str:
@@ -25,6 +27,7 @@ def seconds(time_s: float) -> str:
 
 
 def stretch(span: Span) -> str:
+    """A span, as "from ... to ..."."""
     if span.duration_s <= 0:
         return f"at {seconds(span.start_s)}"
     return f"from {seconds(span.start_s)} to {seconds(span.end_s)}"

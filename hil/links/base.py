@@ -8,17 +8,15 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from enum import Enum, auto
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hil.arrays import Floats
 from hil.errors import LinkError, RigError
 from hil.links.coding import Codings
-from hil.links.config import LinkKind
 from hil.links.conversions import Conversions
 from hil.links.device_map import Counts, DeviceMap, DeviceStep, Location, in_use
-from hil.links.meanings import QUANTITIES
 
 _MOST_LOST_IN_A_ROW = 2
 _RETRY_AFTER_S = 0.1
@@ -42,7 +40,7 @@ class WriteMode(Enum):
 
 
 class Sample(NamedTuple):
-    """NaN is "not ready", and +inf "beyond the horizon"."""
+    """One value that a device gave. NaN is "not ready", and +inf "beyond the horizon"."""
 
     time_s: float
     quantity: str
@@ -50,6 +48,8 @@ class Sample(NamedTuple):
 
 
 class Device(ABC):
+    """One device on a link, written to and read by the names in its map."""
+
     def __init__(self, device_map: DeviceMap, counts: Counts) -> None:
         self.map = device_map
         self._codings = {
@@ -57,7 +57,7 @@ class Device(ABC):
             for quantity, places in in_use(device_map.places(setpoints=True), counts).items()
         }
         self._sent, self._heard = Conversions(device_map.setpoints), Conversions(device_map.signals)
-        self._voltage_v: float | Floats = math.nan
+        self._latest: dict[str, float | Floats] = {}
 
     def write(self, quantity: str, value: float | Floats) -> None:
         """Send a set-point. If any element of it cannot be carried, nothing is sent."""
@@ -65,7 +65,7 @@ class Device(ABC):
             raise RigError(f"{self.map.path} has no set-point {quantity}")
         codings = self._codings[quantity]
         value = self._sent.to_wire({quantity: value})[quantity]
-        if len(codings.each) > 1 and not QUANTITIES[quantity].per_cell:
+        if len(codings.each) > 1 and not codings.is_array:
             value = np.full(len(codings.each), value)
         try:
             raws = codings.encode(value)
@@ -89,10 +89,9 @@ class Device(ABC):
         samples = self._read()
         if not self._heard.quantities:
             return samples
-        voltages = [each.value for each in samples if each.quantity == "voltage_v"]
-        self._voltage_v = voltages[-1] if voltages else self._voltage_v
+        self._latest |= {quantity: value for _, quantity, value in samples}
         return [
-            Sample(time_s, quantity, self._heard.from_wire(quantity, value, self._voltage_v))
+            Sample(time_s, quantity, self._heard.from_wire(quantity, value, self._latest))
             for time_s, quantity, value in samples
         ]
 
@@ -104,7 +103,10 @@ class Device(ABC):
 
 
 class Link(ABC):
-    kind: ClassVar[LinkKind]
+    """An open connection to the devices on one bus or line."""
+
+    kind = ""
+    """Its name in the table of link kinds."""
 
     def __init__(self, name: str, address: str, now_s: Callable[[], float]) -> None:
         self.name = name

@@ -33,6 +33,8 @@ class Coding:
     """Raw patterns that are no measurement: NaN for "not ready", +inf for "beyond"."""
     first_code: int | None = None
     """Any other raw pattern from this one up is "not ready" too. For unsigned integers."""
+    in_array: bool = False
+    """It is an element of an array, even if that has no other."""
 
     @property
     def resolution(self) -> float:
@@ -117,6 +119,7 @@ class Codings:
     def __init__(self, codings: Iterable[Coding]) -> None:
         self.each = list(codings)
         first = self.each[0]
+        self.is_array = first.in_array
         plain = not first.is_float and first.bits <= 32 and len(self.each) >= _WORTH_NUMPY
         self._uniform = first if plain and all(c == first for c in self.each) else None
 

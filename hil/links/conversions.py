@@ -8,36 +8,41 @@ from collections.abc import Mapping
 import numpy as np
 
 from hil.arrays import Floats
-from hil.links.map_file import Spec
-from hil.links.meanings import QUANTITIES
+from hil.links.entries import Spec
 
 Value = float | Floats
 _ZERO_C_IN_K = 273.15
 
 
 class Conversions:
-    """For one section of a map. `from_wire` takes a single value, or many of one quantity."""
+    """The flags, thermistor tables and divided values of one section of a map."""
 
     def __init__(self, specs: Mapping[str, Spec]) -> None:
-        self._flags = {q: s for q, s in specs.items() if "true_when" in QUANTITIES[q].meaning}
+        self._flags = {q: s for q, s in specs.items() if s.form.is_flag}
         self._tables = {q: _Thermistor(s.table_c) for q, s in specs.items() if s.table_c}
-        self._powers = {q for q, s in specs.items() if s.given_as == "power"}
-        self.quantities = frozenset({*self._flags, *self._tables, *self._powers})
+        self.divisors = {q: s.form.divisor for q, s in specs.items() if s.form.divisor}
+        self.quantities = frozenset({*self._flags, *self._tables, *self.divisors})
 
-    def from_wire(self, quantity: str, value: Value, voltage_v: Value = math.nan) -> Value:
-        """NaN stays "not ready". A power with no voltage above 0 becomes that too."""
+    def from_wire(
+        self, quantity: str, value: Value, latest: Mapping[str, Value] | None = None
+    ) -> Value:
+        """Convert one value or many, given the `latest` of the other signals.
+
+        NaN stays "not ready". A value whose divisor is not above 0 becomes that too.
+        """
         if quantity in self._flags:
             chosen = self._flags[quantity].true_when
             is_set = np.isin(value, chosen) if chosen else np.not_equal(value, 0)
             value = np.where(np.isnan(value), np.nan, is_set)
         elif quantity in self._tables:
             value = self._tables[quantity].celsius(value)
-        elif quantity in self._powers:
-            value = value / np.where(np.greater(voltage_v, 0), voltage_v, np.nan)
+        elif quantity in self.divisors:
+            divisor = (latest or {}).get(self.divisors[quantity], math.nan)
+            value = value / np.where(np.greater(divisor, 0), divisor, np.nan)
         return value if np.ndim(value) else float(value)
 
     def to_wire(self, values: Mapping[str, Value]) -> Mapping[str, Value]:
-        """A temperature outside its table becomes NaN, which is never sent."""
+        """The values as the wire carries them. A temperature outside its table becomes NaN."""
         if not self.quantities:
             return values
         wire = dict(values)
@@ -47,11 +52,11 @@ class Conversions:
             elif quantity in self._tables:
                 wire[quantity] = self._tables[quantity].reading(float(values[quantity]))
             else:
-                wire[quantity] = values[quantity] * values.get("voltage_v", math.nan)
+                wire[quantity] = values[quantity] * values.get(self.divisors[quantity], math.nan)
         return wire
 
     def _state(self, spec: Spec, values: Mapping[str, Value]) -> float:
-        """Several flags may be states of one signal."""
+        """The value of a signal of which several flags may be states."""
         sharing = {
             quantity: other.true_when or (1.0,)
             for quantity, other in self._flags.items()
@@ -65,7 +70,7 @@ class Conversions:
 
 
 class _Thermistor:
-    """Between two rows the logarithm of the value is linear in 1/T, as for an NTC."""
+    """An NTC's table. Between two rows the logarithm of the value is linear in 1/T."""
 
     def __init__(self, pairs: tuple[tuple[float, float], ...]) -> None:
         celsius, values = np.array(pairs).T

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 from hil.errors import InputError
 from hil.links.coding import Coding
-from hil.links.config import LinkKind
-from hil.links.map_file import Spec
-from hil.links.meanings import QUANTITIES
+from hil.links.entries import Spec
 
 Counts = Mapping[str, int]
-"""How many elements of each array the rig uses, such as {"cell_voltage_v": 12}."""
+"""By the name of each array: how many of its elements, or channels, the rig uses."""
 
 
 class Location(Protocol):
@@ -38,6 +36,8 @@ class DeviceStep:
 
 @dataclass(frozen=True)
 class DeviceSteps:
+    """A loaded map's lists of steps."""
+
     start: list[DeviceStep]
     reset: list[DeviceStep]
     forget: list[DeviceStep]
@@ -57,13 +57,16 @@ class DeviceSteps:
 
 @dataclass(frozen=True)
 class DeviceMap(ABC):
-    kind: ClassVar[LinkKind]
+    """A loaded map. Its signals include those under `extra`."""
+
     impossible_value_hint: ClassVar[str] = "check its scale and offset"
 
     path: Path
     signals: Mapping[str, Spec]
     setpoints: Mapping[str, Spec]
     steps: DeviceSteps
+    kind: str = field(default="", kw_only=True)
+    """Its link kind's name."""
 
     @abstractmethod
     def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Location]]:
@@ -81,13 +84,13 @@ class DeviceMap(ABC):
     def check_channels(self, counts: Counts) -> None:
         for setpoints, specs in ((True, self.setpoints), (False, self.signals)):
             for quantity, places in self.places(setpoints=setpoints).items():
-                if QUANTITIES[quantity].per_cell and counts.get(quantity, 0) > len(places):
+                if specs[quantity].form.is_array and counts.get(quantity, 0) > len(places):
                     raise specs[quantity].error(
                         f"{quantity} carries {len(places)} cells, "
                         f"but the pack has {counts[quantity]} in series for it"
                     )
 
-    def check_link(self, name: str, kind: LinkKind) -> None:
+    def check_link(self, name: str, kind: str) -> None:
         if kind != self.kind:
             raise InputError.at(self.path, f"is a {self.kind} map, but link {name!r} is {kind}")
 

@@ -19,7 +19,7 @@ from hil.judge import Verdict, watching
 from hil.nightly.records import without_group
 from hil.plugin.ending import Ending
 from hil.plugin.run import Run
-from hil.recording.store import load_header
+from hil.recording.store import load_info
 from hil.report.environment import write_environment
 
 _SUITES = {"soc": "SOC", "soh": "SOH", "i_max": "I_max", "time_to_limit": "Time-to-limit"}
@@ -119,5 +119,5 @@ def _firmware_in(verdicts: list[Verdict]) -> str | None:
     for verdict in verdicts:
         if origin := verdict.evidence.signal.origin:
             with suppress(HilError):
-                return load_header(origin[0]).get("firmware")
+                return load_info(origin[0]).firmware
     return None

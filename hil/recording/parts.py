@@ -6,7 +6,7 @@ import json
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ class Parts:
 
     @property
     def check_names(self) -> list[str]:
-        """In the order in which the checks were made. One that the manifest lists must be there."""
+        """The checks' files, in order. One that the manifest lists must be there."""
         names = {*self.sizes, *(self._manifest or ())}
         numbered = (n for n in names if n.startswith(CHECKS) and n.endswith(".json"))
         return sorted((name for name in numbered if Path(name).stem.isdecimal()), key=check_number)
@@ -91,14 +91,13 @@ def check_number(name: str) -> int:
     return int(Path(name).stem)
 
 
-def add_check(path: Path, text: str) -> None:
-    """Store one more check in a recording, and list it in the manifest if there is one."""
+def add_checks(path: Path, texts: Sequence[str]) -> None:
+    """Store more checks in a recording in one write, and list them in its manifest."""
     with parts_of(path) as parts:
-        number = max(map(check_number, parts.check_names), default=0) + 1
-        name, data = f"{CHECKS}{number:03}.json", text.encode()
-        news = {name: data}
+        first = max(map(check_number, parts.check_names), default=0) + 1
+        news = {f"{CHECKS}{n:03}.json": text.encode() for n, text in enumerate(texts, first)}
         if MANIFEST in parts.sizes:
-            listed = parts.json(MANIFEST) | {name: Digest(data).to_dict()}
+            listed = parts.json(MANIFEST) | {name: Digest(news[name]).to_dict() for name in news}
             # First, so that a check which a kill keeps from being written is missed.
             news = {MANIFEST: json.dumps(listed).encode(), **news}
     if path.is_dir():
@@ -106,10 +105,10 @@ def add_check(path: Path, text: str) -> None:
             with replacing(path / name) as scratch:
                 scratch.write_bytes(data)
         return
-    # An append that fails spoils a zip, so it is made to a copy.
+    # An append that fails destroys a zip, so it is made to a copy.
     with replacing(path) as scratch:
         shutil.copyfile(path, scratch)
-        with zipfile.ZipFile(scratch, "a") as zipped:
+        with zipfile.ZipFile(scratch, "a", zipfile.ZIP_DEFLATED) as zipped:
             if MANIFEST in news:
                 # zipfile cannot replace an entry. This drops the old one from the directory.
                 zipped.filelist.remove(zipped.NameToInfo.pop(MANIFEST))

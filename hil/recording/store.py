@@ -15,34 +15,38 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from hil.arrays import Floats
+from hil.core.cut import Cut
+from hil.core.derivation import RECORDED, Derivation, derived_by
+from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind, Trip
 from hil.core.recording import PlayedStep, Recording, Signals
-from hil.core.signal import Cut, Signal
+from hil.core.run_info import FORMAT_VERSION, RunInfo
+from hil.core.signal import Signal
+from hil.core.spans import Span
 from hil.errors import InputError
 from hil.files.text import MB
 from hil.recording import version_1
 from hil.recording.parts import HEADER, REPORTED, REPORTED_CELLS, STEPS, TICKS, Parts, parts_of
-from hil.recording.writer import FORMAT_VERSION
 
 MAX_UNPACKED_BYTES = {".csv": 16_000 * MB, ".json": 250 * MB}
-TRIP_LOOK_BACK_S = 5.0
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, csv.Error, EOFError, RuntimeError)
 _SAME_S = 1e-4
 _SAMPLE = np.dtype([("time_s", float), ("quantity", object), ("value", float)])
 _CELLS = "cell_voltage_v"
 
 
-def load_recording(path: Path) -> Recording:
+def load_recording(path: str | Path) -> Recording:
     """Open a recording's zip file or folder. One that says it is complete must prove it."""
-    with _opened(path) as parts:
+    with _opened(Path(path)) as parts:
         return _read(parts)
 
 
-def load_header(path: Path) -> dict[str, Any]:
+def load_info(path: Path) -> RunInfo:
     """What made a recording, without the cost of its samples."""
     with _opened(path) as parts:
-        return _header(parts)
+        return _info(parts)
 
 
 @contextmanager
@@ -58,14 +62,14 @@ def _opened(path: Path) -> Iterator[Parts]:
 
 
 def _check_sizes(path: Path, sizes: Mapping[str, int]) -> None:
-    """The logs of the traffic are not read, so they may have any size."""
+    """Refuse a recording too large to read. The logs of the traffic are not read."""
     for suffix, most in MAX_UNPACKED_BYTES.items():
         if sum(size for name, size in sizes.items() if name.endswith(suffix)) > most:
             cause = f"holds more than {most // MB:,} MB of {suffix} files, a recording's limit"
             raise InputError.at(path, cause)
 
 
-def _header(parts: Parts) -> dict[str, Any]:
+def _info(parts: Parts) -> RunInfo:
     header: dict[str, Any] = parts.json(HEADER)
     if header["format_version"] > FORMAT_VERSION:
         raise InputError.at(
@@ -75,52 +79,63 @@ def _header(parts: Parts) -> dict[str, Any]:
         )
     if header["format_version"] == 1:
         version_1.upgrade_header(header)
-    return header
+    try:
+        return RunInfo.model_validate(header)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise parts.damage(
+            f"{HEADER}: {'.'.join(map(str, first['loc']))}: {first['msg']}"
+        ) from None
 
 
 def _read(parts: Parts) -> Recording:
-    header = _header(parts)
-    is_complete, has_manifest = header["ending"] == "complete", header["format_version"] > 1
-    if is_complete and has_manifest:
+    info = _info(parts)
+    has_manifest = info.format_version > 1
+    if info.is_complete and has_manifest:
         parts.require_manifest()
-    lines = partial(_lines, parts, is_complete=is_complete)
+    lines = partial(_lines, parts, is_complete=info.is_complete)
     column, cells_v = _ticks(*lines(TICKS))
-    samples = _samples(lines(REPORTED)[1], header["signals"])
+    samples = _samples(lines(REPORTED)[1], info.signals)
     steps = csv.reader(io.StringIO(lines(STEPS)[1]))
     step_names = {int(index): name.removeprefix("'") for index, name in steps}
     heard_s = np.unique(column["link_heard_s"][np.isfinite(column["link_heard_s"])])
-    if is_complete and not has_manifest:
-        version_1.check_whole(parts, header, column, samples["time_s"], step_names)
-        end_s = version_1.unexplained_end_s(parts, header, heard_s, samples["time_s"])
+    if info.is_complete and not has_manifest:
+        version_1.check_whole(parts, info, column, samples["time_s"], step_names)
+        end_s = version_1.unexplained_end_s(parts, info, heard_s, samples["time_s"])
         if end_s is not None:
-            header["ending"] = f"{REPORTED} ends at {end_s:g} s, and may have lost the rest"
+            ending = f"{REPORTED} ends at {end_s:g} s, and may have lost the rest"
+            info = info.model_copy(update={"ending": ending})
 
-    until_s = np.inf
-    if opened := header.get("opened"):
-        until_s = opened["last_connected_s"] + _SAME_S
-        opened |= _extremes(column, cells_v, opened["last_connected_s"])
+    trip, until_s = _trip(info, column, cells_v), np.inf
+    if trip:
+        until_s = trip.last_connected_s + _SAME_S
         kept = column["time_s"] <= until_s
         column, cells_v = {name: values[kept] for name, values in column.items()}, cells_v[kept]
-    time_s, cut = column["time_s"].copy(), _cut(header)
+    time_s, cut = column["time_s"].copy(), _cut(info)
+    extent = Span(float(time_s[0]), float(time_s[-1])) if len(time_s) else None
+    load = Signal("current_a", time_s, column["current_a"].copy())
+
+    def signal(group: str, name: str, at_s: Floats, values: Floats, **details: Any) -> Signal:
+        details |= {"origin": (parts.path, group), "cut": cut, "extent": extent, "load": load}
+        made = Signal(name, at_s, values, ends_tick=group != "reported", **details)
+        return derived_by(made, Derivation(RECORDED, (group, name)))
 
     def on_ticks(group: str, columns: Mapping[str, Floats]) -> Signals:
-        signal = partial(Signal, origin=(parts.path, group), cut=cut)
-        return Signals(f"run.{group}", {n: signal(n, time_s, columns[n]) for n in columns})
+        return Signals(f"run.{group}", {n: signal(group, n, time_s, columns[n]) for n in columns})
 
     reported = {}
-    for name, meaning in header["signals"].items():
+    for name, about in info.signals.items():
         if name == _CELLS:
             table = _table(*lines(REPORTED_CELLS))
             at_s, values = table[:, 0], table[:, 1:]
         else:
             own = samples[samples["quantity"] == name]
             at_s, values = own["time_s"], own["value"]
-        kept, origin = at_s <= until_s, (parts.path, "reported")
-        reported[name] = Signal(
-            name, at_s[kept], values[kept], meaning["step"], heard_s, origin, cut
-        )
+        kept = at_s <= until_s
+        details = {"step": about.step, "unit": about.unit, "link_heard_s": heard_s}
+        reported[name] = signal("reported", name, at_s[kept], values[kept], **details)
     presented = {
-        "current_a": column["current_a"].copy(),
+        "current_a": load.values,
         "temperature_c": column["temperature_c"].copy(),
         "voltage_v": cells_v.sum(axis=1),
         "min_cell_voltage_v": cells_v.min(axis=1),
@@ -130,15 +145,17 @@ def _read(parts: Parts) -> Recording:
     truth = {name[5:]: column[name].copy() for name in column if name.startswith("true_")}
     return Recording(
         path=parts.path,
-        header=header,
+        info=info,
         time_s=time_s,
         cell_voltage_v=cells_v,
         presented=on_ticks("presented", presented),
         truth=on_ticks("truth", truth),
         reported=Signals("the BMS's map", reported),
-        steps=_spans(step_names, column),
-        checks=tuple(map(parts.json, parts.check_names)),
+        steps=_steps(step_names, column),
+        checks=tuple(version_1.upgrade_check(parts.json(name)) for name in parts.check_names),
         cut=cut,
+        events=_events(info),
+        trip=trip,
     )
 
 
@@ -175,37 +192,46 @@ def _samples(rows: str, mapped: Mapping[str, Any]) -> NDArray[np.void]:
     return table
 
 
-def _extremes(
-    column: Mapping[str, Floats], cells_v: Floats, last_connected_s: float
-) -> dict[str, dict[str, list[float]]]:
-    """The least and the greatest values, presented and true, shortly before the BMS opened."""
-    time_s = column["time_s"]
-    recent = time_s >= min(last_connected_s, time_s[-1]) - TRIP_LOOK_BACK_S
-    true_v = np.column_stack([column[f"true_{end}_{_CELLS}"] for end in ("min", "max")])
-    groups = {
-        "presented": {_CELLS: cells_v} | {n: column[n] for n in ("current_a", "temperature_c")},
-        "truth": {_CELLS: true_v, "current_a": column["true_current_a"]},
-    }
-    return {
-        group: {name: [float(v[recent].min()), float(v[recent].max())] for name, v in each.items()}
-        for group, each in groups.items()
-    }
-
-
-def _cut(header: Mapping[str, Any]) -> Cut | None:
-    if (ending := header["ending"]) != "complete":
-        cause = "its run was killed" if ending == "unfinished" else ending
-        return Cut(f"The recording was cut short, so it passes and fails nobody: {cause}", False)
-    if "opened" not in header:
+def _trip(info: RunInfo, column: Mapping[str, Floats], cells_v: Floats) -> Trip | None:
+    if info.opened is None:
         return None
-    judged_s, planned_s = header["opened"]["last_connected_s"], header.get("planned_s", 0.0)
+    time_s, at_s = column["time_s"], info.opened.last_connected_s
+    recent = time_s >= min(at_s, time_s[-1]) - TRIP_LOOK_BACK_S
+
+    def extremes(**columns: Floats) -> dict[str, tuple[float, float]]:
+        return {
+            name: (v[recent].min().item(), v[recent].max().item()) for name, v in columns.items()
+        }
+
+    true_v = np.column_stack([column[f"true_{end}_{_CELLS}"] for end in ("min", "max")])
+    given = {name: column[name] for name in ("current_a", "temperature_c")}
+    true = extremes(cell_voltage_v=true_v, current_a=column["true_current_a"])
+    limit, obeyed_s = info.opened.obeyed or (None, 0.0)
+    return Trip(at_s, limit, obeyed_s, extremes(cell_voltage_v=cells_v, **given), true)
+
+
+def _events(info: RunInfo) -> tuple[Event, ...]:
+    events, asked = list(info.events), info.conditions
+    if asked.current_offset_a or asked.current_gain_error_pct:
+        events.append(Event(0.0, EventKind.INJECTION, "current_a"))
+    if info.opened:
+        events.append(Event(info.opened.last_connected_s, EventKind.TRIP, "connected", "bms"))
+    return tuple(sorted(events, key=lambda event: np.nan_to_num(event.time_s)))
+
+
+def _cut(info: RunInfo) -> Cut | None:
+    if (cause := info.early_end) is not None:
+        return Cut(f"The recording was cut short, so it passes and fails nobody: {cause}", False)
+    if info.opened is None:
+        return None
+    judged_s, planned_s = info.opened.last_connected_s, info.planned_s
     part = f"the first {round(judged_s, 1):g} s"
     if judged_s < planned_s:
         part += f" of a planned {planned_s:.0f} s ({judged_s / planned_s * 100:.0f} %)"
     return Cut(f"Only {part} were judged, since the BMS opened.", True)
 
 
-def _spans(names: Mapping[int, str], column: Mapping[str, Floats]) -> tuple[PlayedStep, ...]:
+def _steps(names: Mapping[int, str], column: Mapping[str, Floats]) -> tuple[PlayedStep, ...]:
     time_s, step_index = column["time_s"], column["step_index"]
     # Row 0 is the rested start, which belongs to no step.
     ends = np.flatnonzero(np.diff(step_index, append=np.inf))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.events import EventKind
+from hil.core.run_info import RunInfo
 from hil.recording.parts import CHECKS, REPORTED, STEPS, TICKS, Parts, check_number
 
 # The loop ends a replay that falls further behind than this, or than one tick.
@@ -20,18 +23,40 @@ _RECEIVED = re.compile(rb"^\((-?[\d.]+)\) \w+ ([0-9A-F]+)#\S* R$", re.MULTILINE)
 
 
 def upgrade_header(header: dict[str, Any]) -> None:
-    """Version 1 counted late frames among what a link threw away, and without their times."""
-    header["late_frames"] = [
-        {"link": link, "frame": found[1], "last_s": None}
+    """Give a header its events. Version 1 counted late frames among what a link threw away."""
+    header["events"] = [
+        {"time_s": math.nan, "kind": EventKind.LATE_FRAME, "name": found[1], "source": link}
         for link, causes in header.get("spoiled", {}).items()
         for found in map(_LATE_FRAME.fullmatch, causes)
         if found
     ]
 
 
+def upgrade_check(check: dict[str, Any]) -> dict[str, Any]:
+    """A stored check as a call with its arguments. Version 1 knew three, each with its own keys."""
+    if "check" not in check:
+        return check
+    signal = {"recorded": [check["group"], check["signal"]], "crc": check["samples_crc"]}
+    upgraded = {"live": check["live"], "function": check["check"], "options": {}}
+    if check["check"] != "follows":
+        options = {"why": check["why"], "max_age_s": check["max_age_s"]}
+        return upgraded | {"arguments": [signal, check["bound"]], "options": options}
+    made = check["reference"]
+    run = {"recording": True}
+    reference = {
+        "call": made["method"],
+        "on": [run, *made["arguments"]],
+        "options": made["options"],
+    }
+    for windows_s in made["during"]:
+        reference = {"call": "during", "on": [reference, windows_s], "options": {}}
+    limit = {"limit": check["limit"], "entry": check["entry"]}
+    return upgraded | {"arguments": [signal, reference, limit]}
+
+
 def check_whole(
     parts: Parts,
-    header: Mapping[str, Any],
+    info: RunInfo,
     ticks: Mapping[str, Floats],
     reported_s: Floats,
     step_names: Mapping[int, str],
@@ -45,7 +70,7 @@ def check_whole(
         raise parts.damage(f"{TICKS} has no row of step {min(lost)}, which {STEPS} lists")
     if lost := played - set(step_names):
         raise parts.damage(f"{STEPS} lacks step {min(lost)}, which {TICKS} has")
-    tick_s, late_s = header["tick_s"], _most_late_s(header)
+    tick_s, late_s = info.tick_s, _most_late_s(info)
     if len(holes := np.flatnonzero(np.diff(time_s) > tick_s + late_s)):
         raise parts.damage(f"{TICKS} lacks the rows after {time_s[holes[0]]:g} s")
     if (last_s := reported_s.max(initial=0.0)) > time_s[-1] + 2 * late_s:
@@ -57,14 +82,14 @@ def check_whole(
 
 
 def unexplained_end_s(
-    parts: Parts, header: Mapping[str, Any], heard_s: Floats, reported_s: Floats
+    parts: Parts, info: RunInfo, heard_s: Floats, reported_s: Floats
 ) -> float | None:
     """When the BMS's samples end, if that is early and nothing shows that the BMS fell silent."""
     last_s = float(reported_s.max(initial=0.0))
     pauses_s = np.diff(np.unique(reported_s))
     usual_s = pauses_s.max() if len(pauses_s) else _USUAL_MAX_AGE_S
-    slack_s = usual_s + _most_late_s(header)
-    if not header["signals"] or heard_s.max(initial=0.0) <= last_s + slack_s:
+    slack_s = usual_s + _most_late_s(info)
+    if not info.signals or heard_s.max(initial=0.0) <= last_s + slack_s:
         return None
     # On a bus that it shares, a BMS can fall silent while the link is still heard.
     for name in (name for name in parts.sizes if name.startswith("traffic-")):
@@ -74,6 +99,6 @@ def unexplained_end_s(
     return last_s
 
 
-def _most_late_s(header: Mapping[str, Any]) -> float:
-    in_lockstep = header["rig"]["virtual"] and not header["run"]["real_time"]
-    return _ROUNDING_S if in_lockstep else float(max(_MOST_LATE_S, header["tick_s"]))
+def _most_late_s(info: RunInfo) -> float:
+    in_lockstep = info.rig.virtual and not info.run.real_time
+    return _ROUNDING_S if in_lockstep else max(_MOST_LATE_S, info.tick_s)

@@ -8,7 +8,7 @@ import shutil
 import time
 import zipfile
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -16,11 +16,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.run_info import COMPLETE, RunInfo
 from hil.errors import RigError
 from hil.files import replacing
 from hil.recording.parts import HEADER, MANIFEST, REPORTED, REPORTED_CELLS, STEPS, TICKS, Digest
 
-FORMAT_VERSION = 2
 _FLUSH_PERIOD_S = 0.5
 
 
@@ -45,15 +45,13 @@ _TICK_FORMAT = "%.4f,%d,%d,%d,%.4f,%.6f,%.5f,%.3f,%.5f,%.5f,%.5f,%.2f"
 
 
 class RecordingWriter:
-    """Streams to disk, so that memory stays flat and a crash loses the last second at most."""
+    """Streams a recording to disk: memory stays flat, and a crash loses a second at most."""
 
-    def __init__(
-        self, folder: Path, header: Mapping[str, Any], series: int, links: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, folder: Path, info: RunInfo, series: int, links: Sequence[str] = ()) -> None:
         self.traffic: dict[str, deque[tuple[float, str]]] = {name: deque() for name in links}
         """By link. Any thread may add a time and a frame's text; the next tick writes them."""
         self._folder = folder
-        self._header = {"format": "bms-hil recording", "format_version": FORMAT_VERSION, **header}
+        self._info = info
         self._row_format = _TICK_FORMAT + ",%.5f" * series + "\n"
         self._flushed_s = time.monotonic()
         self._has_ticks = False
@@ -68,11 +66,11 @@ class RecordingWriter:
         cells = [f"cell_{number}_v" for number in range(1, series + 1)]
         try:
             folder.mkdir(parents=True)
-            self._write_header("unfinished")
+            self._write_header()
             self._open_table(TICKS, [*TickRow._fields, *cells])
             self._open_table(REPORTED, ["time_s", "quantity", "value"])
             self._open_table(STEPS, ["step_index", "name"])
-            if "cell_voltage_v" in header["signals"]:
+            if "cell_voltage_v" in info.signals:
                 self._open_table(REPORTED_CELLS, ["time_s", *cells])
             for *_, name in self._logs:
                 self._files[name] = (folder / name).open("wb")
@@ -107,16 +105,19 @@ class RecordingWriter:
                 raise self._failure(error) from None
 
     def note(self, **entries: Any) -> None:
-        """Add to the header. A kill leaves out what was noted after the first tick."""
-        self._header |= entries
+        """Set fields of the header. A kill leaves out what was noted after the first tick."""
+        self._info = RunInfo.model_validate(dict(self._info) | entries)
         if not self._has_ticks:
             try:
-                self._write_header("unfinished")
+                self._write_header()
             except OSError as error:
                 raise self._failure(error) from None
 
-    def close(self, ending: str) -> None:
-        """`ending` is "complete", or why the replay stopped early."""
+    def close(self, early_end: str | None = None) -> None:
+        """Finish the files. `early_end` is why the replay stopped early, if it did."""
+        # No cause may read as the word that marks a complete recording.
+        ending = COMPLETE if early_end is None else early_end + "." * (early_end == COMPLETE)
+        self._info = self._info.model_copy(update={"ending": ending})
         try:
             with ExitStack() as closing:
                 for file in self._files.values():
@@ -125,7 +126,7 @@ class RecordingWriter:
                 self._write_traffic()
             manifest = {name: digest.to_dict() for name, digest in self._digests.items()}
             (self._folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
-            self._write_header(ending)
+            self._write_header()
         except OSError as error:
             raise self._failure(error) from None
 
@@ -148,9 +149,9 @@ class RecordingWriter:
         except OSError as error:
             raise self._failure(error) from None
 
-    def _write_header(self, ending: str) -> None:
+    def _write_header(self) -> None:
         scratch = self._folder / f"{HEADER}.new"
-        scratch.write_text(json.dumps({**self._header, "ending": ending}), encoding="utf-8")
+        scratch.write_text(json.dumps(self._info.as_header()), encoding="utf-8")
         scratch.replace(self._folder / HEADER)
 
     def _failure(self, error: OSError) -> RigError:

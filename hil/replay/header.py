@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hil.battery.pack import Pack, PackState
+from hil.core.run_info import RunInfo
 from hil.files.encoding import decode
 from hil.files.yaml_tree import read_yaml
 from hil.replay.playback import Playback
@@ -16,8 +17,8 @@ from hil.rig.rig import Rig
 from hil.rig.roles import PRESENTED_BY
 
 
-def rig_header(rig: Rig, options: RunOptions) -> dict[str, Any]:
-    """The part that holds for a whole run. It reads files, so it is made before the clock runs."""
+def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
+    """The fields of `RunInfo` that hold for a whole run. It reads files, and so is slow."""
     maps = [role.map.path for role in rig.roles.values()]
     dbcs = [
         path.parent / str(dbc).replace("\\", "/")
@@ -32,7 +33,7 @@ def rig_header(rig: Rig, options: RunOptions) -> dict[str, Any]:
             "name": rig.name,
             "virtual": rig.virtual,
             "rated_current_a": rig.rated_current_a,
-            "protection": rig.protection.model_dump(mode="json"),
+            "protection": rig.protection,
             "sets_temperature": rig.sets_temperature,
             "vouched_for": _vouched_for(rig),
         },
@@ -45,11 +46,17 @@ def rig_header(rig: Rig, options: RunOptions) -> dict[str, Any]:
     }
 
 
-def replay_header(
-    request: Request, pack: Pack, start: PackState, tick_s: float, planned_s: float
-) -> dict[str, Any]:
+def run_info(
+    of_run: dict[str, Any],
+    request: Request,
+    pack: Pack,
+    start: PackState,
+    tick_s: float,
+    planned_s: float,
+) -> RunInfo:
+    """What is known of a replay before it begins."""
     profile = request.profile
-    return {
+    own = {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "tick_s": tick_s,
         "planned_s": planned_s,
@@ -57,6 +64,7 @@ def replay_header(
         "profile": {**profile.to_dict(), "playback": isinstance(profile, Playback)},
         "conditions": {**request.conditions.to_dict(), "temperature_c": start.temperature_c},
     }
+    return RunInfo.model_validate(of_run | own)
 
 
 def _vouched_for(rig: Rig) -> list[str]:
@@ -72,15 +80,12 @@ def _vouched_for(rig: Rig) -> list[str]:
 
 def _signals(rig: Rig) -> dict[str, Any]:
     signals: dict[str, Any] = {}
-    for quantity, meaning in rig.meanings().items():
-        step = (
-            0.0
-            if meaning.get("table_c") or "true_when" in meaning
-            else rig.bms_map.resolution(quantity)
-        )
-        if meaning.get("given_as") == "power":
+    for name, meaning in rig.meanings().items():
+        spec = rig.bms_map.signals[name]
+        step = 0.0 if spec.table_c or spec.form.is_flag else rig.bms_map.resolution(name)
+        if spec.form.divisor:
             step /= rig.series * rig.cell.nominal_voltage_v
-        signals[quantity] = {"step": step, **meaning}
+        signals[name] = {**meaning, "step": step}
     if cells := signals.get("cell_voltage_v"):
         # Where the map has no extremes of its own, they are taken from the cells.
         return {"min_cell_voltage_v": cells, "max_cell_voltage_v": cells} | signals

@@ -14,11 +14,11 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
 from hil.errors import HilError, UnsafeRigError
 from hil.profiles.drive import Drive, Tick
-from hil.recording.store import TRIP_LOOK_BACK_S
 from hil.recording.writer import RecordingWriter, TickRow
-from hil.replay.header import replay_header, rig_header
+from hil.replay.header import run_fields, run_info
 from hil.replay.memory import PackMemory
 from hil.replay.playback import Player
 from hil.replay.request import Request
@@ -36,7 +36,7 @@ class Loop:
 
     def __init__(self, connection: Connection, options: RunOptions) -> None:
         self._connection, self._rig, self._options = connection, connection.rig, options
-        self._header = rig_header(self._rig, options)
+        self._run_fields = run_fields(self._rig, options)
         self._sets_temperature = self._rig.sets_temperature
         self._memory = PackMemory(self._rig, options.state_folder)
         stored_pct = self._memory.load()
@@ -60,9 +60,9 @@ class Loop:
             request = replace(request, conditions=replace(asked, initial_soc_pct=soc_pct))
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
-        header = self._header | replay_header(request, pack, rested, tick_s, drive.expected_s)
+        info = run_info(self._run_fields, request, pack, rested, tick_s, drive.expected_s)
         links = list(connection.links) if rig.file.record_traffic else []
-        writer = RecordingWriter(folder, header, pack.series, links)
+        writer = RecordingWriter(folder, info, pack.series, links)
         try:
             try:
                 start.go_to(pack, rested, relaxes=isinstance(drive, Drive), resets=not stays)
@@ -77,7 +77,7 @@ class Loop:
             with suppress(HilError):
                 writer.close(str(error) or type(error).__name__)
             raise
-        writer.close("complete")
+        writer.close()
 
     def _end_load(self) -> None:
         first_cause = sys.exception()
@@ -144,14 +144,14 @@ class Loop:
         discarded = {
             name: link.discarded - discarded_before[name] for name, link in connection.links.items()
         }
-        writer.note(spoiled={name: causes for name, causes in discarded.items() if causes})
+        writer.note(discarded={name: causes for name, causes in discarded.items() if causes})
         late_frames = [
-            {"link": name, "frame": frame, "last_s": last_s - origin_s}
+            Event(last_s - origin_s, EventKind.LATE_FRAME, frame, name)
             for name, link in connection.links.items()
             for frame, last_s in link.last_late_s.copy().items()
             if last_s > origin_s - TRIP_LOOK_BACK_S
         ]
-        writer.note(late_frames=late_frames)
+        writer.note(events=late_frames)
 
     def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
         connection, state = self._connection, tick.state

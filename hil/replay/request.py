@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, PackState
+from hil.core.protection import SAFE_CURRENT_SHARE
 from hil.errors import InputError, RigError
-from hil.links.meanings import SAFE_CURRENT_SHARE
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard

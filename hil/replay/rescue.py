@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from hil.errors import HilError
 from hil.links import open_link
-from hil.links.config import LinkConfig
+from hil.links.can.config import CanConfig
+from hil.links.kinds import LinkConfig
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import Rig
 from hil.rig.roles import Role
@@ -39,10 +40,11 @@ def rescue(rig: Rig, options: RunOptions) -> list[str]:
 
 def _zero_without_waiting(role: Role, config: LinkConfig) -> None:
     """python-can waits 2 s on opening an slcan port, which only an adapter that reboots needs."""
-    can = config.can
-    if can is None or can.interface != "slcan" or can.options.get("sleep_after_open") == 0:
+    can = config.settings
+    is_slcan = isinstance(can, CanConfig) and can.interface == "slcan"
+    if not is_slcan or getattr(can, "sleep_after_open", None) == 0:
         return
-    hurried = config.model_copy(update={"can": can.model_copy(update={"sleep_after_open": 0})})
+    hurried = config.model_copy(update={"settings": can.model_copy(update={"sleep_after_open": 0})})
     with suppress(Exception), closing(open_link(role.link, hurried, time.perf_counter)) as link:
         link.attach(role.map, role.counts).write("current_a", 0.0)
         link.keep_alive()

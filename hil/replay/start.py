@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hil.battery.conventions import soc_as_meant, soc_from_meant, soh_as_meant
 from hil.battery.pack import Pack, PackState
 from hil.errors import RigError
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
+from hil.quantities.soc import SocMeaning
+from hil.quantities.soh import SohMeaning
 from hil.replay.request import guard_of
 from hil.replay.stage import Stage
 from hil.rig.rig import Rig
@@ -67,7 +68,7 @@ def _drive_to(rig: Rig, pack: Pack, now: PackState, soc_pct: float, tick_s: floa
 
 
 def _rest_s(rig: Rig) -> float:
-    return max(_RELAX_S, (rig.meaning("soc_pct").rest_s or 0.0) + 30)
+    return max(_RELAX_S, (rig.meaning("soc_pct", SocMeaning).rest_s or 0.0) + 30)
 
 
 class StartSequence:
@@ -84,7 +85,7 @@ class StartSequence:
         self._connect(lambda: None)
         if "soc_pct" in rig.bms_map.signals:
             shown_pct, health = self._connection.latest["soc_pct"], stage.pack.soh_pct / 100
-            soc_pct = soc_from_meant(rig.meaning("soc_pct"), rig.cell, shown_pct, health)
+            soc_pct = rig.meaning("soc_pct", SocMeaning).true_pct(rig.cell, shown_pct, health)
             stage.set(stage.pack, stage.pack.rested(soc_pct, stage.state.temperature_c))
 
     def go_to(self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool) -> None:
@@ -153,7 +154,9 @@ class StartSequence:
         state, health = self._stage.state, pack.group_capacity_ah / pack.rated_capacity_ah
         # A BMS cannot know of the ageing that a test has just made.
         expected_pct = [
-            float(soc_as_meant(rig.meaning("soc_pct"), rig.cell, state.group_soc_pct, factors))
+            float(
+                rig.meaning("soc_pct", SocMeaning).shown_pct(rig.cell, state.group_soc_pct, factors)
+            )
             for factors in (health, np.ones_like(health))
         ]
         shown_pct = latest.get("soc_pct", expected_pct[0])
@@ -163,11 +166,11 @@ class StartSequence:
                 "holds a stale stored SOC, or means another SOC. Check steps.reset and soc_pct"
             )
         if rig.keeps_what_it_learns and self._has("soh_pct"):
-            soh = rig.meaning("soh_pct")
+            soh = rig.meaning("soh_pct", SohMeaning)
             own_ah = rig.rated_capacity_ah * rig.file.pack.soh_pct / 100
             capacities_ah = np.array([pack.capacity_ah, own_ah])
-            fair_pct = soh_as_meant(capacities_ah, soh.base_ah or own_ah, soh.end_of_life_pct)
-            tolerance_pct = _SOH_TOLERANCE_PCT * 100 / (100 - soh.end_of_life_pct)
+            fair_pct = soh.shown_pct(capacities_ah)
+            tolerance_pct = _SOH_TOLERANCE_PCT * soh.stretch
             if np.abs(np.minimum(fair_pct, 100) - latest["soh_pct"]).min() > tolerance_pct:
                 return (
                     f"the BMS reports {latest['soh_pct']:.1f} % SOH for a pack at "

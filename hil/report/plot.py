@@ -6,6 +6,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from hil.arrays import Floats, Ints
+from hil.core.signal import Signal
 from hil.core.spans import Span
+from hil.core.units import of_difference
 from hil.judge import Outcome, Verdict, wording
 from hil.judge.verdict import Evidence
 from hil.report.text import one_line
@@ -28,6 +31,7 @@ _TITLE = {Outcome.PASSED: "#1d7a32", Outcome.FAILED: _WORST}
 # matplotlib's defaults, so that a user's own settings (TeX, above all) change nothing.
 STYLE = ["default", {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}]
 _PIXELS_ACROSS = 1000
+_MOST_DOTS = 25
 
 
 def plot_png(verdict: Verdict) -> bytes:
@@ -45,7 +49,7 @@ def plot_png(verdict: Verdict) -> bytes:
 
 def _figure(verdict: Verdict) -> Figure:
     evidence, load = verdict.evidence, verdict.evidence.reference.load
-    heights = [3.0, *([] if evidence.is_floor else [1.7]), *([1.1] if load else [])]
+    heights = [3.0, *[1.7] * evidence.has_band, *[1.7] * bool(evidence.beside), *[1.1] * bool(load)]
     figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)
     # Fixed margins: a layout engine would double the time.
     margins = {"left": 0.085, "right": 0.98, "top": 0.84, "bottom": 0.075, "hspace": 0.08}
@@ -54,8 +58,10 @@ def _figure(verdict: Verdict) -> Figure:
     )[:, 0]
 
     _draw_values(panels[0], verdict)
-    if not evidence.is_floor:
+    if evidence.has_band:
         _draw_error(panels[1], verdict)
+    if evidence.beside:
+        _draw_beside(panels[1 + evidence.has_band], evidence.beside)
     if load:
         panels[-1].plot(*_curve(load.time_s, load.values), color=_LOAD, linewidth=0.8)
         panels[-1].set_ylabel(f"load ({load.unit})\n+ is discharge")
@@ -73,7 +79,8 @@ def _figure(verdict: Verdict) -> Figure:
         0.085, 0.96, title, size=12, weight="bold", color=_TITLE.get(verdict.outcome, _TRUTH)
     )
     figure.text(0.085, 0.928, one_line(verdict.message.partition("\n")[0], 135))
-    basis = f"Reference: {one_line(verdict.method, 60)}.  Limit: {one_line(verdict.source, 60)}."
+    basis = f"Reference: {one_line(verdict.method, 60)}.  " * bool(verdict.method)
+    basis += f"Limit: {one_line(verdict.source, 60)}."
     figure.text(0.085, 0.9, basis, color=_LOAD)
     panels[0].legend(loc=(0, 1.01), ncols=8, frameon=False, borderpad=0.1, columnspacing=1.4)
     return figure
@@ -85,15 +92,14 @@ def _draw_values(panel: Axes, verdict: Verdict) -> None:
 
     def line(label: str, time_s: Floats, values: Floats, **look: Any) -> None:
         clipped = np.minimum(values, reference.ceiling)
-        panel.plot(
-            *_curve(time_s, clipped, evidence.missing if values is signal.values else []),
-            label=label,
-            **look,
-        )
+        breaks = evidence.missing if values is signal.values else []
+        panel.plot(*_curve(time_s, clipped, breaks), **look)[0].set_label(label)
 
-    if evidence.is_floor:
-        line(signal.name, signal.time_s, signal.values, color=_REPORTED, linewidth=1.4)
-        line("limit", reference.time_s, reference.values, color=_REFERENCE, linestyle="--")
+    if not evidence.has_band:
+        look = {"marker": "o", "linestyle": ""} if len(signal.time_s) <= _MOST_DOTS else {"lw": 1.4}
+        line(one_line(signal.name, 70), signal.time_s, signal.values, color=_REPORTED, **look)
+        if len(reference.time_s):
+            panel.axhline(reference.values[0], color=_REFERENCE, linestyle="--", label="limit")
     else:
         line("reported", signal.time_s, signal.values, color=_REPORTED, linewidth=1.5, zorder=4)
         line("reference", reference.time_s, reference.values, color=_REFERENCE, lw=1, zorder=3)
@@ -108,9 +114,23 @@ def _draw_values(panel: Axes, verdict: Verdict) -> None:
             words, (0.995, reference.ceiling), (0, 4), across, "offset points", ha="right"
         )
         panel.margins(y=0.09)
-    if verdict.worst:
+    if verdict.worst and math.isfinite(verdict.worst.time_s + verdict.worst.reported):
         _mark(panel, verdict.worst.time_s, verdict.worst.reported)
-    panel.set_ylabel(one_line(verdict.quantity, 36) + (f" ({verdict.unit})" * bool(verdict.unit)))
+    panel.set_ylabel(_axis_label(signal, 30 if evidence.beside else 36))
+
+
+def _draw_beside(panel: Axes, signals: Sequence[Signal]) -> None:
+    """The signals that explain a verdict. Each cell of an array is a line of its own."""
+    for signal, colour in zip(signals, cycle((_REPORTED, _TRUTH, _LOAD))):
+        drawn = "steps-pre" if signal.ends_tick else "steps-post"
+        lines = panel.plot(*_curve(signal.time_s, signal.values), c=colour, lw=1.2, drawstyle=drawn)
+        lines[0].set_label(one_line(signal.label, 60))
+    panel.legend(loc="best", framealpha=0.8, borderpad=0.3)
+    panel.set_ylabel(signals[0].unit if len({signal.unit for signal in signals}) == 1 else "")
+
+
+def _axis_label(signal: Signal, columns: int) -> str:
+    return one_line(signal.name, columns) + f" ({one_line(signal.unit, 20)})" * bool(signal.unit)
 
 
 def _draw_error(panel: Axes, verdict: Verdict) -> None:
@@ -129,7 +149,7 @@ def _draw_error(panel: Axes, verdict: Verdict) -> None:
         low, high = np.min(errors, initial=min(shown)), np.max(errors, initial=max(shown))
         pad = (high - low) * 0.12 or 1.0
         panel.set_ylim(low - pad, high + pad)
-    unit = "points" if verdict.unit == "%" else verdict.unit
+    unit = of_difference(verdict.unit)
     panel.set_ylabel(f"error ({unit})" if unit else "error")
 
 
@@ -169,7 +189,7 @@ def _curve(time_s: Floats, values: Floats, breaks: Sequence[Span] = ()) -> tuple
         breaks = [*breaks, *(Span(time_s[at], time_s[at + 1]) for at in pauses)]
     at, break_s = _break_places(time_s, breaks)
     finite = np.where(np.isfinite(values), values, np.nan)
-    return np.insert(time_s.astype(np.float64), at, break_s), np.insert(finite, at, np.nan)
+    return np.insert(time_s.astype(np.float64), at, break_s), np.insert(finite, at, np.nan, axis=0)
 
 
 def _break_places(time_s: Floats, breaks: Sequence[Span]) -> tuple[Ints, Floats]:
@@ -178,7 +198,8 @@ def _break_places(time_s: Floats, breaks: Sequence[Span]) -> tuple[Ints, Floats]
 
 
 def _whole_time(evidence: Evidence) -> Span:
-    stamps_s = np.concatenate([evidence.reference.time_s, np.ravel(evidence.judged)])
+    shown: Sequence[float] = [] if evidence.has_band else evidence.signal.covers or []
+    stamps_s = np.concatenate([evidence.reference.time_s, np.ravel(evidence.judged), shown])
     return Span(float(stamps_s.min()), float(stamps_s.max())) if len(stamps_s) else Span(0, 1)
 
 

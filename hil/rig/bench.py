@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
+from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
-from hil.links.maps import load_map
+from hil.links.kinds import LINK_KINDS
+from hil.quantities.maps import load_map_with_meanings
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import Rig
 from hil.virtual.process import BenchProcess, BenchSpec
@@ -17,14 +20,18 @@ _SERVED_SOC_PCT = 50.0
 def start_bench(
     rig: Rig, seed: int, defect: str | None, real_time: bool, *, alone: bool = False
 ) -> BenchProcess:
-    """`alone`: for other tools, on the links' own ports, and with a resting pack to look at."""
+    """Start it. `alone` is for other tools: on the links' own ports, with a resting pack."""
     for name, role in rig.roles.items():
-        if role.map.kind == "driver":
-            raise InputError.at(rig.path, f"the virtual bench cannot speak the driver of {name}")
+        if LINK_KINDS[role.map.kind].virtual_server is None:
+            cause = f"the virtual bench cannot speak the {role.map.kind} link of {name}"
+            raise InputError.at(rig.path, cause)
     used, bms = {role.link for role in rig.roles.values()}, rig.file.virtual_bms
-    own_map = load_map(bms.means) if bms.means else rig.bms_map
-    meanings = rig.meanings(own_map)
-    limits = {name: rig.meaning(name, own_map) for name in ("i_max_a", "i_max_charge_a")}
+    stated = load_map_with_meanings(bms.means)[1] if bms.means else rig.roles["bms"].meanings
+    meanings = {name: meaning.for_pack(rig.ratings) for name, meaning in stated.items()}
+    limits: dict[str, Any] = {
+        name: meanings.get(name) or QUANTITIES[name].meaning().for_pack(rig.ratings)
+        for name in ("i_max_a", "i_max_charge_a")
+    }
     spec = BenchSpec(
         links={name: link for name, link in rig.file.links.items() if name in used},
         devices={name: Placed(role.link, role.map, role.cells) for name, role in rig.roles.items()},
@@ -38,7 +45,7 @@ def start_bench(
         build={
             "make": bms.make,
             "stored_soc_pct": bms.stored_soc_pct,
-            "meanings": meanings,
+            "meanings": {name: each.model_dump(mode="json") for name, each in meanings.items()},
             "waits_for_request": bool(rig.bms_map.steps.connect),
         },
     )

@@ -14,8 +14,8 @@ import numpy as np
 from hil.arrays import Floats
 from hil.errors import LinkError, RigError
 from hil.links import Device, Link, Sample, open_link
-from hil.links.config import LinkConfig
-from hil.links.maps import DeviceStep
+from hil.links.device_map import DeviceStep
+from hil.links.kinds import LinkConfig
 from hil.rig.clock import Clock
 from hil.rig.read_back import ReadBack
 from hil.rig.rig import Rig

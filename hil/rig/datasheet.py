@@ -17,7 +17,7 @@ from hil.arrays import Floats
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.battery.pack import RESISTANCE_GAIN_PER_FADE
-from hil.links.meanings import Meaning
+from hil.quantities.current_limit import CurrentLimitMeaning
 
 _SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:101:2].astype(float)
 _C_RATES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
@@ -31,10 +31,10 @@ _PAPER_HORIZON_S = 100.0
 def datasheet(
     group: Cell,
     rated_current_a: float,
-    i_max_a: Meaning = Meaning(),  # noqa: B008 (it is frozen)
-    i_max_charge_a: Meaning = Meaning(),  # noqa: B008
+    i_max_a: CurrentLimitMeaning = CurrentLimitMeaning(),  # noqa: B008 (it is frozen)
+    i_max_charge_a: CurrentLimitMeaning = CurrentLimitMeaning(),  # noqa: B008
 ) -> dict[str, Any]:
-    """`group` is one parallel group as a single cell. The pulse tests suit the two meanings."""
+    """The datasheet of one parallel group, with pulse tests that suit the two meanings."""
     chambers = [_Chamber(group, temperature_c) for temperature_c in _TEMPERATURES_C]
     discharges = [[chamber.discharge(c_rate) for c_rate in _C_RATES] for chamber in chambers]
     peak = i_max_a.horizon_s or _PAPER_HORIZON_S, i_max_a.voltage_limit_v or group.min_voltage_v

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Spread
 from hil.files import Bounds, ExistingFile, FileModel, Name
-from hil.links.config import LinkConfig
+from hil.links.kinds import LinkConfig
 from hil.workspace import shipped_file
 
 MAX_CELLS = 100_000

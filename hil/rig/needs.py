@@ -3,39 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
+from difflib import SequenceMatcher
+from functools import cache
+from pathlib import Path
 
+from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
 from hil.files import nearest
-from hil.links.meanings import QUANTITIES
+from hil.files.yaml_tree import read_yaml
+from hil.quantities.extra import ExtraMeaning
 from hil.rig.rig import Rig
 
 _ROLE = "temperature_emulator"
-_KNOWN = (
-    _ROLE,
-    *QUANTITIES,
-    *(f"{name}.{key}" for name, quantity in QUANTITIES.items() for key in quantity.meaning),
-)
+# One changed letter in soc_pct stays under this, since soe_pct is another quantity.
+_SLIP_LIKENESS = 0.9
 
 
-def unmet_need(rig: Rig, needs: Iterable[str]) -> str | None:
-    """The reason to skip, which names the missing key, or None."""
+def unmet_need(rig: Rig, needs: Iterable[str], others: Iterable[Rig] = ()) -> str | None:
+    """The reason to skip, which names the missing key, or None. `others` are the run's rigs."""
     missing: dict[str, dict[str, None]] = {}
+    folders = frozenset(each.bms_map.path.parent for each in (rig, *others))
     for need in needs:
-        if lack := _lack(rig, need):
+        if lack := _lack(rig, need, folders):
             missing.setdefault(lack[0], {})[lack[1]] = None
     reasons = [f"{file} has no {', '.join(keys)}" for file, keys in missing.items()]
     return f"{rig.name}: {'; '.join(reasons)}" if reasons else None
 
 
-def _lack(rig: Rig, need: str) -> tuple[str, str] | None:
-    """The file and the key."""
-    # A misspelt need would otherwise skip its test for ever.
-    if need not in _KNOWN:
-        raise InputError(f"needs({need!r}) is unknown; {nearest(need, _KNOWN)}")
+def _lack(rig: Rig, need: str, folders: frozenset[Path]) -> tuple[str, str] | None:
+    """The file and the key that are missing."""
     if need == _ROLE:
         return None if rig.sets_temperature else (rig.path.name, need)
-    quantity, _, key = need.partition(".")
-    spec = rig.bms_map.signals.get(quantity)
-    if spec is not None and (not key or getattr(spec, key) is not None):
+    name, _, key = str(need).partition(".")
+    meaning = rig.roles["bms"].meanings.get(name)
+    if meaning is None or key:
+        _refuse_a_slip(str(need), folders)
+    if meaning is not None and (not key or getattr(meaning, key) is not None):
         return None
-    return rig.bms_map.path.name, f"signals.{quantity if spec is None else need}"
+    section = "signals" if name in QUANTITIES else "extra"
+    return rig.bms_map.path.name, f"{section}.{name if meaning is None else need}"
+
+
+def _refuse_a_slip(need: str, folders: frozenset[Path]) -> None:
+    """Raise for a misspelt need, which would otherwise skip its test for ever."""
+    keys = {name: ExtraMeaning.model_fields for folder in folders for name in _extras_in(folder)}
+    keys |= {name: quantity.meaning.model_fields for name, quantity in QUANTITIES.items()}
+    known = {_ROLE, *keys, *(f"{name}.{key}" for name in keys for key in keys[name])}
+    if need in known:
+        return
+    if not need.isidentifier() or any(_is_a_slip_for(need.lower(), name.lower()) for name in known):
+        raise InputError(f"needs({need!r}) is unknown; {nearest(need, known)}")
+
+
+def _is_a_slip_for(typed: str, right: str) -> bool:
+    """Whether it lacks only its unit, has its letters out of order, or is all but the same."""
+    return (
+        right.startswith(f"{typed}_")
+        or sorted(typed.replace("_", "")) == sorted(right.replace("_", ""))
+        or SequenceMatcher(None, typed, right).ratio() >= _SLIP_LIKENESS
+    )
+
+
+@cache
+def _extras_in(folder: Path) -> set[str]:
+    """The names under `extra` in the maps of a folder."""
+    names: set[str] = set()
+    for path in (*folder.glob("*.yaml"), *folder.glob("*.yml")):
+        # A map that no rig of this run uses may be unfinished.
+        with suppress(InputError, AttributeError, TypeError):
+            names.update(read_yaml(path).get("extra", ()))
+    return names

@@ -4,27 +4,31 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from hil.battery.cell import Cell, load_cell
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, Spread
-from hil.files import load_model
+from hil.core.protection import Protection
+from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
+from hil.errors import InputError
+from hil.files import load_model, nearest
 from hil.files.text import printable
-from hil.links.maps import DeviceMap
-from hil.links.meanings import QUANTITIES, Meaning, Protection
+from hil.links.device_map import DeviceMap
+from hil.quantities.contactors import ContactorMeaning
 from hil.rig.file import ListeningFile, RigFile
 from hil.rig.roles import Role, check_links, load_roles
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
-_REST_C_RATE = 1 / 20
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
+    """A rig as its file describes it: the pack, the devices and their maps."""
+
     path: Path
     file: RigFile
     cell: Cell
@@ -78,44 +82,40 @@ class Rig:
 
     @property
     def keeps_what_it_learns(self) -> bool:
-        """A false capacity that a test taught this BMS could not be cleared again."""
+        """Whether a false capacity that a test taught this BMS could not be cleared again."""
         return "soh_pct" in self.bms_map.signals and not self.bms_map.steps.forget
 
-    def meaning(self, quantity: str, of: DeviceMap | None = None) -> Meaning:
-        """What the BMS means by a quantity, with the defaults that depend on the pack filled in."""
-        spec = (of or self.bms_map).signals.get(quantity, Meaning())
-        rest_c_rate = spec.rest_below_c_rate or _REST_C_RATE
-        cell = self.cell
-        low_v, high_v = np.clip(
-            [cell.min_voltage_v, cell.max_voltage_v], *self.protection.safe_v
-        ).tolist()
-        defaults = {
-            "rest_below_a": rest_c_rate * self.rated_capacity_ah,
-            "base_ah": self.rated_capacity_ah,
-            "cap_a": self.rated_current_a,
-            "voltage_limit_v": high_v if quantity == "i_max_charge_a" else low_v,
-        }
-        values = {key: getattr(spec, key) for key in Meaning.model_fields}
-        values |= {key: default for key, default in defaults.items() if values[key] is None}
-        return Meaning.model_construct(**values)
+    @overload
+    def meaning(self, quantity: str) -> Any: ...
+    @overload
+    def meaning(self, quantity: str, kind: type[AnyMeaning]) -> AnyMeaning: ...
+    def meaning(self, quantity: str, kind: object = None) -> Any:
+        """What the BMS means by a quantity, with every default. `kind` is for type checkers."""
+        stated = self.roles["bms"].meanings.get(quantity)
+        if stated is None and quantity not in QUANTITIES:
+            hint = nearest(quantity, {*QUANTITIES, *self.bms_map.signals})
+            raise InputError(f"there is no quantity {quantity!r}; {hint}")
+        return (stated or QUANTITIES[quantity].meaning.model_construct()).for_pack(self.ratings)
 
-    def meanings(self, of: DeviceMap | None = None) -> dict[str, dict[str, Any]]:
-        """As plain values, for each quantity in the map."""
-        return {
-            quantity: self.meaning(quantity, of).model_dump(
-                mode="json", include=set(QUANTITIES[quantity].meaning)
-            )
-            for quantity in (of or self.bms_map).signals
-        }
+    def meanings(self) -> dict[str, dict[str, Any]]:
+        """The meaning of each signal in the BMS's map, as plain values."""
+        return {name: self.meaning(name).model_dump(mode="json") for name in self.bms_map.signals}
+
+    @property
+    def ratings(self) -> Ratings:
+        limits_v = [self.cell.min_voltage_v, self.cell.max_voltage_v]
+        low_v, high_v = np.clip(limits_v, *self.protection.safe_v).tolist()
+        return Ratings(self.rated_capacity_ah, self.rated_current_a, low_v, high_v)
 
     @property
     def protection(self) -> Protection:
-        flags = [self.bms_map.signals.get(flag) for flag in ("connected", "fault")]
-        stated = [flag.protection for flag in flags if flag and flag.protection != Protection()]
-        return stated[0] if stated else Protection()
+        meanings = self.roles["bms"].meanings
+        flags = (meanings.get(name) for name in ("connected", "fault"))
+        stated = [flag.protection for flag in flags if isinstance(flag, ContactorMeaning)]
+        return next((each for each in stated if each != Protection()), Protection())
 
     def pack(self, seed: int, soh_pct: float | None = None, *, alike: bool = False) -> Pack:
-        """`alike` leaves the spread out."""
+        """The pack model for a seed. `alike` leaves the spread out."""
         section = self.file.pack
         soh_pct = section.soh_pct if soh_pct is None else soh_pct
         spread = Spread() if alike else section.spread
@@ -124,7 +124,7 @@ class Rig:
 
 
 def load_rig(path: Path, *, rehearse: bool = False, listen_only: bool = False) -> Rig:
-    """`rehearse` puts the virtual bench behind a rig file that is written for hardware."""
+    """Read a rig file. `rehearse` puts the virtual bench behind one written for hardware."""
     file = load_model(path, ListeningFile if listen_only else RigFile)
     roles = load_roles(file)
     warnings = check_links(file, roles, sends=not listen_only)

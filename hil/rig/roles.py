@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import combinations
 
+from hil.core.quantity import Meaning
 from hil.files import nearest
-from hil.links.can.device_map import CanMap
-from hil.links.maps import DeviceMap, load_map
+from hil.links.device_map import DeviceMap
+from hil.links.kinds import LINK_KINDS
+from hil.quantities.maps import load_map_with_meanings
 from hil.rig.file import RigFile, RoleSection
 
 PRESENTED_BY = {
@@ -21,12 +24,21 @@ _CELLS = "cell_voltage_v"
 
 @dataclass(frozen=True, eq=False)
 class Role:
+    """One device of a rig."""
+
     kind: str
     link: str
     map: DeviceMap
     cells: slice
     """The cells in series that it presents or sees."""
     digital: bool = False
+    meanings: Mapping[str, Meaning] = field(default_factory=dict)
+    """What its map says of each signal, without the defaults that depend on the pack."""
+
+    @property
+    def extras(self) -> list[str]:
+        """The names under its map's `extra`."""
+        return [name for name, spec in self.map.signals.items() if spec.form.is_extra]
 
     @property
     def counts(self) -> dict[str, int]:
@@ -45,13 +57,13 @@ class Role:
 
 
 def load_roles(file: RigFile) -> dict[str, Role]:
-    """By name: "bms", "cell_emulator", "cell_emulator 2" and so on."""
+    """The devices by name: "bms", "cell_emulator", "cell_emulator 2" and so on."""
     roles: dict[str, Role] = {}
     series, wired = file.pack.series, 0
     for kind in (*PRESENTED_BY, "auxiliary", "bms"):
         sections = [file.bms] if kind == "bms" else getattr(file, kind)
         for number, section in enumerate(sections, 1):
-            device_map, cells = _load_map(file, kind, section), slice(0, series)
+            (device_map, meanings), cells = _load_map(file, kind, section), slice(0, series)
             if kind == "cell_emulator":
                 if wired == series:
                     raise section.error(
@@ -61,7 +73,7 @@ def load_roles(file: RigFile) -> dict[str, Role]:
                 is_last = number == len(sections)
                 cells = slice(wired, series if is_last else min(wired + channels, series))
                 wired = cells.stop
-            role = Role(kind, section.link, device_map, cells, section.digital)
+            role = Role(kind, section.link, device_map, cells, section.digital, meanings)
             device_map.check_channels(role.counts)
             roles[kind if number == 1 else f"{kind} {number}"] = role
     for first, second in combinations(roles.values(), 2):
@@ -71,22 +83,24 @@ def load_roles(file: RigFile) -> dict[str, Role]:
 
 
 def check_links(file: RigFile, roles: dict[str, Role], *, sends: bool) -> tuple[str, ...]:
-    """Raises an InputError for a link whose keys are wrong, and returns the warnings."""
-    warnings = []
+    """Check that each link can carry its maps. Returns the warnings."""
+    warnings: list[str] = []
     for role in roles.values():
-        if (config := file.links[role.link].can) and isinstance(role.map, CanMap):
-            # It imports python-can, which is slow.
-            from hil.links.can.suitability import check_link
-
-            warnings += check_link(config, role.map, is_virtual=file.virtual, sends=sends)
+        link = file.links[role.link]
+        check_map = LINK_KINDS[link.kind].check_map
+        warnings += check_map(link.settings, role.map, is_virtual=file.virtual, sends=sends)
+        if role.kind != "bms" and role.extras:
+            warnings.append(f"{role.map.path}: 'extra' is recorded for the BMS only")
     return tuple(dict.fromkeys(warnings))
 
 
-def _load_map(file: RigFile, kind: str, section: RoleSection) -> DeviceMap:
+def _load_map(
+    file: RigFile, kind: str, section: RoleSection
+) -> tuple[DeviceMap, dict[str, Meaning]]:
     if section.link not in file.links:
         cause = f"{kind}.link: there is no link {section.link!r}"
         raise section.error(f"{cause}; {nearest(section.link, file.links)}", "link")
-    device_map = load_map(section.map)
+    device_map, meanings = load_map_with_meanings(section.map)
     link_kind = file.links[section.link].kind
     if device_map.kind != link_kind:
         raise section.error(
@@ -97,4 +111,5 @@ def _load_map(file: RigFile, kind: str, section: RoleSection) -> DeviceMap:
     if kind in PRESENTED_BY and PRESENTED_BY[kind] not in device_map.setpoints:
         cause = f"{kind}.map: {section.map.name} has no setpoints.{PRESENTED_BY[kind]}"
         raise section.error(cause, "map")
-    return device_map.shifted(section.address_offset) if section.address_offset else device_map
+    offset = section.address_offset
+    return device_map.shifted(offset) if offset else device_map, meanings

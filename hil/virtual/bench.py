@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from hil.links.can.frames import Frame
-from hil.links.config import LinkConfig
-from hil.virtual.can import serve_can
+from hil.links.kinds import LINK_KINDS, LinkConfig
 from hil.virtual.firmware import build_firmware
 from hil.virtual.mirror import Server
-from hil.virtual.modbus import serve_modbus
 from hil.virtual.network import Network
-from hil.virtual.spec import BenchSpec, Placed, kind_of
+from hil.virtual.spec import BenchSpec, kind_of
 
 # Standard deviations of the emulators' outputs.
 CELL_NOISE_V = 0.0003
@@ -28,14 +26,16 @@ _NOISE_STREAM = 0xE301
 
 
 class Bench:
-    def __init__(self, spec: BenchSpec, devices: Mapping[str, Placed], network: Network) -> None:
-        self._spec, self._devices = spec, devices
+    """The emulators and the BMS, stepped together."""
+
+    def __init__(self, spec: BenchSpec, network: Network) -> None:
+        self._spec, self._devices = spec, spec.devices
         self.servers = {name: self._serve(network, link) for name, link in spec.links.items()}
         self._mirrors = {
             role: self.servers[device.link].mirror(
                 device.map, device.counts, partial(self._on_event, role)
             )
-            for role, device in devices.items()
+            for role, device in spec.devices.items()
         }
         self._on = {role: not mirror.has_writes("start") for role, mirror in self._mirrors.items()}
         self.distortions: dict[str, tuple[float, float]] = {}
@@ -105,11 +105,12 @@ class Bench:
         self._cell_noise_v = normal[2:] * CELL_NOISE_V
 
     def _serve(self, network: Network, link: LinkConfig) -> Server:
-        options = {"real_time": self._spec.real_time, "own_port": self._spec.own_ports}
-        if link.can:
-            return serve_can(network, link.can, **options)
-        assert link.modbus
-        return serve_modbus(network, link.modbus, **options)
+        serve = resolve_name(str(LINK_KINDS[link.kind].virtual_server))
+        spec = self._spec
+        server: Server = serve(
+            network, link.settings, real_time=spec.real_time, own_port=spec.own_ports
+        )
+        return server
 
     def _on_event(self, role: str, event: str) -> None:
         if event in ("start", "shutdown"):

@@ -9,12 +9,14 @@ from typing import Any
 from hil.arrays import Floats
 from hil.links.can.frames import Frame
 from hil.links.conversions import Conversions
-from hil.links.device_map import Counts, DeviceMap
+from hil.links.device_map import Counts, DeviceMap, Place
 
 Values = Mapping[str, float | Floats]
 
 
 class Mirror(ABC):
+    """One virtual device on a link."""
+
     def __init__(self, device_map: DeviceMap, on_event: Callable[[str], None]) -> None:
         """`on_event` gets the name of a list of steps once all its writes came, in order; that of
         a set-point whenever it comes; and "periodic" for each periodic write.
@@ -22,6 +24,7 @@ class Mirror(ABC):
         self._told, self._said = Conversions(device_map.setpoints), Conversions(device_map.signals)
         self.setpoints: dict[str, float | Floats] = {}
         self._on_event = on_event
+        self._extras = {name for name, spec in device_map.signals.items() if spec.form.is_extra}
         self._writes = {
             name: writes
             for name, steps in vars(device_map.steps).items()
@@ -35,6 +38,10 @@ class Mirror(ABC):
     def report(self, values: Values, now_ns: int) -> list[Frame]:
         """Take the signals' present values, and return the frames that are due."""
         return self._report(self._said.to_wire(values), now_ns)
+
+    def _extras_first(self, signals: Mapping[str, Place]) -> dict[str, Place]:
+        """The signals in the order of writing. Where an extra overlaps another, that one holds."""
+        return dict(sorted(signals.items(), key=lambda item: item[0] not in self._extras))
 
     @abstractmethod
     def _report(self, values: Values, now_ns: int) -> list[Frame]: ...

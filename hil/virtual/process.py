@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 from hil.errors import InputError, RigError
-from hil.links.config import LinkConfig
+from hil.links.kinds import LinkConfig
 from hil.virtual.spec import HOST, BenchSpec
 
 __all__ = ["BenchProcess", "BenchSpec"]
@@ -27,10 +27,12 @@ _LAST_LINES = 8
 
 
 class BenchProcess:
-    """`frames_sent` is each link's total so far: the bench takes those frames in before it acts."""
+    """A running virtual bench.
+
+    `frames_sent` is each link's total so far: the bench takes those frames in before it acts.
+    """
 
     def __init__(self, spec: BenchSpec) -> None:
-        devices = spec.placed()
         self._real_time = spec.real_time
         self._unread = b""
         self._unanswered = 0
@@ -38,7 +40,7 @@ class BenchProcess:
         with ExitStack() as resources, socket.create_server((HOST, 0)) as listener:
             self._stderr = resources.enter_context(tempfile.TemporaryFile())
             with tempfile.TemporaryFile() as stdin:
-                pickle.dump((spec, devices, listener.getsockname()[1]), stdin)
+                pickle.dump((spec, listener.getsockname()[1]), stdin)
                 stdin.seek(0)
                 self._process = subprocess.Popen(
                     # -P: a lab's own files must not stand in for the package's imports.

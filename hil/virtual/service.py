@@ -18,7 +18,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.virtual.bench import Bench
 from hil.virtual.network import Network, Peer
-from hil.virtual.spec import HOST, BenchSpec, Placed
+from hil.virtual.spec import HOST, BenchSpec
 
 _REAL_TIME_STEP_NS = 10_000_000
 _LOST_FRAMES_S = 3.0
@@ -39,11 +39,11 @@ class _Clock(Peer):
         self.send(json.dumps(message).encode("ascii") + b"\n")
 
 
-def serve(spec: BenchSpec, devices: Mapping[str, Placed], clock_port: int) -> None:
+def serve(spec: BenchSpec, clock_port: int) -> None:
     network = Network()
     clock = _Clock(network, socket.create_connection((HOST, clock_port)))
     try:
-        bench = Bench(spec, devices, network)
+        bench = Bench(spec, network)
     except InputError as error:
         clock.reply({"input_error": str(error)})
         return

@@ -24,7 +24,7 @@ def check(lab, capfd, monkeypatch):
 
 def test_it_shows_the_values_and_what_tests_would_need(lab, check):
     bench = start_bench(load_rig(lab.rig_file()), 0, None, real_time=True, alone=True)
-    port = lab.resources.enter_context(bench).links["vehicle"].can.options["port"]
+    port = lab.resources.enter_context(bench).links["vehicle"].settings.options["port"]
     server = f"interface: socketcand, channel: can0, host: 127.0.0.1, port: {port}"
     text = f"links: {{bus: {{can: {{{server}, bitrate: 500000}}}}}}\n{BMS}"
     signals = "dbc: virtual.dbc\nsignals: {voltage_v: {signal: Pack.Voltage}}"

@@ -15,9 +15,9 @@ from hil.battery.cell import load_cell
 from hil.errors import InputError
 from hil.importers.captures import decode_capture, read_capture
 from hil.judge.limits import load_limits
-from hil.links.maps import load_map
 from hil.profiles import load_profile
 from hil.profiles.drive import Drive
+from hil.quantities.maps import load_map
 from hil.rig.rig import load_rig
 
 ROUNDS = int(os.environ.get("HIL_FUZZ_ROUNDS", "15"))

@@ -5,8 +5,8 @@ import pytest
 from hil.errors import InputError
 from hil.files import Bounds, FileModel, load_model
 from hil.files.yaml_tree import read_yaml
-from hil.links.maps import load_map
 from hil.profiles import load_profile
+from hil.quantities.maps import load_map
 from hil.rig.rig import load_rig
 
 

@@ -9,7 +9,7 @@ from hil.errors import InputError
 from hil.importers.captures import decode_capture, read_capture
 from hil.links.can.checks import Sealer
 from hil.links.can.frames import FrameDecoder
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 
 DBC = """VERSION ""
 BU_: B

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import yaml
 
-from hil import Conditions, Profile, References, RigSession, follows, load_recording
+from hil import Conditions, Profile, References, RigSession, RunInfo, follows, load_recording
 from hil.judge import load_limits
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
@@ -67,7 +67,7 @@ def played(tmp_path_factory):
                 path = session.replay(PROFILE, Conditions(92, soh_pct=82), folder / f"{n}.zip")
             run = load_recording(path)
             signals = {q: run.header["signals"][q] | m for q, m in plain.meanings().items()}
-            runs[n] = run, replace(run, header={**run.header, "signals": signals})
+            runs[n] = run, replace(run, info=RunInfo(**run.header | {"signals": signals}))
         return runs[n]
 
     return play, load_limits(plain.file.limits).for_pack(plain.rated_capacity_ah)

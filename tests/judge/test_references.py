@@ -6,7 +6,7 @@ import pytest
 from hil import Conditions, InputError, Profile, References, RigSession, follows, load_recording
 from hil.battery.cell import load_cell, save_cell
 from hil.judge import load_limits
-from hil.judge.analysis import analysis_of
+from hil.quantities.analysis import analysis_of
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
-from hil import InconclusiveError, InputError, References, assert_sound, follows, stays_above
-from hil.judge.sensing import judge_soundness
+from hil import InconclusiveError, References, assert_sound, follows, stays_above
+from hil.judge.soundness import judge_soundness
 from hil.report.plot import plot_png
 
 PULSE = [{"c_rate": 1, "duration_s": 40}]
@@ -33,8 +33,7 @@ def test_every_cell_is_recorded(rack, play):
     assert run.reported.min_cell_voltage_v.values == pytest.approx(cells.values.min(axis=1))
     assert any("at its worst in cell_" in line for line in assert_sound(run, limits))
     assert stays_above(cells.cell(1), 3.0).passed
-    with pytest.raises(InputError, match=r"take one cell of it with \.cell"):
-        stays_above(cells, 3.0)
+    assert stays_above(cells, 3.0).worst.reported == cells.values.min()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +77,8 @@ def test_hardware_that_reports_no_temperature_is_taken_to_be_in_a_room(lab, play
     lab.edit("rigs/bms/virtual-can.yaml", "  temperature_c:", "#")
     run, limits = play(with_pack(lab, "virtual-ev", temperature_c=0), PULSE)
     assert_sound(run, limits)
-    run = replace(run, header=run.header | {"rig": run.header["rig"] | {"virtual": False}})
+    hardware = run.info.rig.model_copy(update={"virtual": False})
+    run = replace(run, info=run.info.model_copy(update={"rig": hardware}))
     (verdict,), _ = judge_soundness(run, limits)
     assert (verdict.outcome, "nothing shows" in verdict.message) == ("inconclusive", True)
     assert plot_png(verdict)[1:4] == b"PNG"

@@ -18,7 +18,7 @@ from hil import (
     load_recording,
     stays_above,
 )
-from hil.judge.sensing import judge_soundness
+from hil.judge.soundness import judge_soundness
 from hil.report import closing_table
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
@@ -97,11 +97,11 @@ def edited(path, folder, **entries):
 
 def test_only_a_frame_that_the_rig_sent_late_just_before_takes_the_blame(foxbms, play, tmp_path):
     run, limits = play(foxbms(), PULSE, defect="false-trip")
-    late = {"link": "vehicle", "frame": "frame 0x210"}
+    late = {"kind": "late frame", "source": "vehicle", "name": "frame 0x210"}
     cases = [
         ("failed", {"spoiled": {"cells": {"unit 2: a late reply": 1}}}),
-        ("failed", {"late_frames": [late | {"last_s": 20.0}]}),
-        ("rig fault", {"late_frames": [late | {"last_s": 98.0}]}),
+        ("failed", {"events": [late | {"time_s": 20.0}]}),
+        ("rig fault", {"events": [late | {"time_s": 98.0}]}),
         ("failed", {"format_version": 1, "spoiled": {"cells": {"unit 2: a late reply": 1}}}),
         (
             "rig fault",
@@ -128,7 +128,7 @@ def test_contactors_that_open_for_a_moment_between_two_ticks_end_the_replay(
     profile = Profile.from_steps("p", [{"current_a": 20, "duration_s": 6}])
     with RigSession(rig, RunOptions(real_time=True)) as session:
         run = load_recording(session.replay(profile, Conditions(60), tmp_path / "run.zip"))
-    assert run.header["opened"]["last_connected_s"] < 3
+    assert run.trip.last_connected_s < 3
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_a_trip_is_in_doubt_only_on_a_credible_reading_beyond_the_threshold(
 
 def test_an_emulator_that_passed_a_threshold_by_itself_is_the_rigs_fault(foxbms, play):
     run, limits = play(foxbms(), PULSE, defect="false-trip")
-    run.header["opened"]["presented"]["current_a"][1] = 85.0
+    run.trip.presented["current_a"] = (0.0, 85.0)
     assert trip_of(run, limits).outcome == "rig fault"
 
 
@@ -166,5 +166,5 @@ def test_a_frame_that_the_rig_really_sent_late_is_recorded_with_its_time(lab, tm
 
         profile = Profile.from_steps("p", [{"current_a": 5, "duration_s": 3}])
         path = session.replay(profile, Conditions(60), tmp_path / "run.zip", on_progress=stall)
-    (late,) = load_recording(path).header["late_frames"]
-    assert (late["link"], 1 < late["last_s"] < 4) == ("vehicle", True)
+    (late,) = load_recording(path).events_of("late frame")
+    assert (late.source, 1 < late.time_s < 4) == ("vehicle", True)

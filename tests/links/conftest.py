@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing, suppress
 import pytest
 
 from hil.links import open_link
-from hil.links.config import LinkConfig
-from hil.links.maps import load_map
+from hil.links.kinds import LinkConfig
+from hil.quantities.maps import load_map
 from tests.links.drivers import DRIVERS
 from tests.links.rtu_line import line  # noqa: F401 (a fixture)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError, LinkError, RigError
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 
 BMS = """
     dbc: acme.dbc

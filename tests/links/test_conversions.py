@@ -21,8 +21,8 @@ def convert(make_map):
 
 
 def test_a_limit_in_watts_is_divided_by_the_voltage(convert):
-    assert convert.from_wire("i_max_a", 180e3, 400) == 450
-    assert math.isnan(convert.from_wire("i_max_a", 180e3, 0))
+    assert convert.from_wire("i_max_a", 180e3, {"voltage_v": 400}) == 450
+    assert math.isnan(convert.from_wire("i_max_a", 180e3, {"voltage_v": 0}))
 
 
 def test_two_flags_are_states_of_one_signal(convert):

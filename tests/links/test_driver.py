@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError, LinkError
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 
 
 def test_the_example_sets_and_reads_cells_and_a_dead_device_is_a_link_fault(

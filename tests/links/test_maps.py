@@ -8,8 +8,8 @@ import pytest
 
 from hil.errors import InputError
 from hil.links.can.dbc import Dbc
-from hil.links.config import LinkConfig
-from hil.links.maps import load_map
+from hil.links.kinds import LinkConfig
+from hil.quantities.maps import load_map, load_map_with_meanings
 
 
 def can(entry, section="signals"):
@@ -94,16 +94,16 @@ def test_a_dbc_loads_as_windows_saves_it(make_map, tmp_path, encoding):
 
 
 def test_meanings_have_their_defaults_and_survive_pickling(make_map):
-    loaded = make_map("""
+    path = make_map("""
         signals:
           i_max_a: {register: 0, scale: -0.1}
           time_to_limit_s: {register: 1}
         steps:
           reset: [{write: {register: 9, value: 1}}, {wait_s: 2}]
-    """)
-    loaded = pickle.loads(pickle.dumps(loaded))
-    assert loaded.signals["i_max_a"].horizon_s is None
-    assert loaded.signals["time_to_limit_s"].horizon_s == 3600
+    """).path
+    loaded, meanings = pickle.loads(pickle.dumps(load_map_with_meanings(path)))
+    assert meanings["i_max_a"].horizon_s is None
+    assert meanings["time_to_limit_s"].horizon_s == 3600
     assert loaded.resolution("i_max_a") == 0.1
     assert [step.wait_s for step in loaded.steps.reset] == [None, 2]
 

@@ -10,8 +10,8 @@ import pytest
 
 from hil.errors import InputError, LinkError, RigError
 from hil.links import open_link
-from hil.links.config import LinkConfig
-from hil.links.maps import load_map
+from hil.links.kinds import LinkConfig
+from hil.quantities.maps import load_map
 from hil.virtual.modbus.server import ModbusServer
 
 CELLS_V = np.array([3.1, 3.2, 3.3])

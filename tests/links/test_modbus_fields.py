@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from hil.links.maps import load_map
 from hil.links.modbus.exchanges import decode_exchanges
 from hil.links.modbus.messages import with_crc
+from hil.quantities.maps import load_map
 from hil.virtual.modbus.server import ModbusServer
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hil.errors import LinkError, RigError
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 
 SOC = "signals: {soc_pct: {register: 7}}"
 CURRENT = "setpoints: {current_a: {register: 7, type: s16}}"

@@ -49,7 +49,7 @@ def test_mbpoll_reads_and_writes(bench_on, wait_until, transport):
     rig, bench = bench_on(
         transport, "virtual-modbus", "virtual-cells-modbus", "virtual-current-modbus"
     )
-    link, series = bench.links["wire"].modbus, rig.file.pack.series
+    link, series = bench.links["wire"].settings, rig.file.pack.series
     line = f"-m rtu -P none {link.serial}" if link.serial else f"-p {link.port} {link.host}"
 
     def mbpoll(options, *written):
@@ -76,8 +76,8 @@ def test_mbpoll_reads_and_writes(bench_on, wait_until, transport):
 def test_the_rig_and_pysunspec2_read_the_sunspec_bms(bench_on, wait_until, transport):
     rig, bench = bench_on(transport, "sunspec-802", "ngi-n83624", "ea-psb")
     config, series = bench.links["wire"], rig.file.pack.series
-    assert (config.modbus.serial is not None) == (transport == "serial")
-    assert (config.modbus.framing == "rtu") == (transport == "rtu_over_tcp")
+    assert (config.settings.serial is not None) == (transport == "serial")
+    assert (config.settings.framing == "rtu") == (transport == "rtu_over_tcp")
     link = open_link("wire", config, time.perf_counter)
     heard = {}
 
@@ -101,7 +101,7 @@ def test_the_rig_and_pysunspec2_read_the_sunspec_bms(bench_on, wait_until, trans
     finally:
         link.close()
     if transport == "tcp":
-        peer = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", config.modbus.port, timeout=10)
+        peer = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", config.settings.port, timeout=10)
         peer.scan()
         peer.close()
         battery = peer.models[802][0]

@@ -10,10 +10,10 @@ from itertools import pairwise
 import pytest
 
 from hil.errors import LinkError
-from hil.links.config import LinkConfig
-from hil.links.maps import load_map
+from hil.links.kinds import LinkConfig
 from hil.links.modbus.exchanges import decode_exchanges
 from hil.links.modbus.messages import with_crc
+from hil.quantities.maps import load_map
 from tests.links.rtu_line import CURRENT, TWO_READS, agree, no_ptys
 
 

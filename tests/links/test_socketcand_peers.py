@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError, LinkError
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 
 SOH = "{dbc: acme.dbc, signals: {soh_pct: {signal: State.Soh}}}"
 

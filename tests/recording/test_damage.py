@@ -9,7 +9,7 @@ import pytest
 
 from hil import InputError, load_recording, stays_above
 from hil.cli import main
-from hil.recording.parts import add_check
+from hil.recording.parts import add_checks
 
 SAMPLES = Path(__file__).parents[1] / "formats"
 
@@ -100,7 +100,7 @@ def test_an_unpacked_recording_is_judged_by_the_checks_that_it_holds(tmp_path, j
     floor = json.loads((folder / checks_in(folder)[-1]).read_text())
     zipped = shutil.copy(SAMPLES / f"recording-{version}.zip", tmp_path / "run.zip")
     for path in (folder, zipped):
-        add_check(path, json.dumps(floor | {"bound": 99.0}))
+        add_checks(path, [json.dumps(floor | {"bound": 99.0})])
         assert judge(path)[0] == 1
     with zipfile.ZipFile(zipped) as opened:
         assert (opened.testzip(), len(set(opened.namelist()))) == (None, len(opened.namelist()))

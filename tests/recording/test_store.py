@@ -1,20 +1,24 @@
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hil.core.recording import PlayedStep
+from hil.core.run_info import SignalInfo
 from hil.errors import InputError
 from hil.recording.store import load_recording
 from hil.recording.writer import RecordingWriter, TickRow, archive
 
-HEADER = {"signals": {"soc_pct": {"step": 0.1}, "soh_pct": {"step": 1.0}}}
+SIGNALS = {"soc_pct": SignalInfo(step=0.1), "soh_pct": SignalInfo(step=1.0)}
+SAMPLE = load_recording(Path(__file__).parents[1] / "formats/recording-2.zip")
+INFO = SAMPLE.info.model_copy(update={"signals": SIGNALS})
 
 
 @pytest.fixture
 def folder(tmp_path):
-    writer = RecordingWriter(tmp_path / "run", HEADER, series=2)
+    writer = RecordingWriter(tmp_path / "run", INFO, series=2)
     writer.add_step(0, 'a "quoted", step')
     writer.add_step(1, "rest")
     for time_s, step in enumerate([-1, 0, 0, 1]):
@@ -23,7 +27,7 @@ def folder(tmp_path):
         )
         writer.add_tick(row, np.array([3.7001, 3.6]))
     writer.add_reported([(1, "soc_pct", 49.9), (2, "soc_pct", math.nan), (3, "soc_pct", math.inf)])
-    writer.close("complete")
+    writer.close()
     return tmp_path / "run"
 
 

@@ -50,13 +50,13 @@ def test_profiles_stop_short_of_the_thresholds_and_a_trip_beyond_them_is_expecte
     rig = lab.rig_file(base="virtual-foxbms")
     empty = Profile.from_steps("empty", [{"current_a": 60, "until": {"cell_below_v": "cell_min"}}])
     run, limits = play(rig, empty)
-    assert "opened" not in run.header
+    assert run.trip is None
     assert run.truth.current_a.values.max() == 38
     assert run.truth.min_cell_voltage_v.values.min() == pytest.approx(3.32, abs=1e-4)
     assert run.steps[0].clipped
 
     run, limits = play(rig, PULSE, current_offset_a=25)
-    assert run.header["opened"]["presented"]["current_a"][1] > 40
+    assert run.trip.presented["current_a"][1] > 40
     assert_sound(run, limits)
 
 

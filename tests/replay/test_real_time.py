@@ -31,7 +31,7 @@ no_ptys = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pty
 def test_a_case_passes_on_a_bench_that_it_takes_for_hardware(lab, links, address):
     bench, rig = lab.stand_in_for_hardware(links=links)
     assert address in bench.links["vehicle"].address
-    assert bool(bench.links["cells"].modbus.serial) == (links is PTYS)
+    assert bool(bench.links["cells"].settings.serial) == (links is PTYS)
     status, output = lab.pytest("--rig", rig, lab.write_case(CASE.format(turns=1)))
     assert status == 0, output
     run = load_recording(*lab.recordings())

@@ -16,9 +16,10 @@ from pymodbus.client import ModbusTcpClient
 
 from hil.errors import InputError, LinkError, RigError
 from hil.links import open_link
-from hil.links.config import LinkConfig
-from hil.links.maps import load_map
+from hil.links.kinds import LinkConfig
+from hil.quantities.maps import load_map
 from hil.virtual.process import BenchProcess, BenchSpec
+from hil.virtual.spec import Placed
 
 MAPS = {
     "bms": "bms/virtual",
@@ -52,12 +53,16 @@ def datasheet():
     }
 
 
+def placed(path):
+    return Placed("wire", load_map(path), slice(0, SERIES))
+
+
 @pytest.fixture(scope="module")
 def spec_on(repository):
     """Every device on one link of this kind."""
 
     def spec_on(kind, roles=MAPS, **changes):
-        devices = {role: ("wire", repository / f"rigs/{MAPS[role]}-{kind}.yaml") for role in roles}
+        devices = {role: placed(repository / f"rigs/{MAPS[role]}-{kind}.yaml") for role in roles}
         links = {"wire": LinkConfig.model_validate({kind: {}})}
         return replace(BenchSpec(links, devices, SERIES, 100, 31, datasheet()), **changes)
 
@@ -71,8 +76,8 @@ class Rig(ExitStack):
         self.link = open_link("wire", self.bench.links["wire"], time.perf_counter)
         self.callback(self.link.close)
         self.devices = {
-            role: self.link.attach(load_map(path), spec.counts)
-            for role, (_, path) in spec.devices.items()
+            role: self.link.attach(device.map, device.counts)
+            for role, device in spec.devices.items()
         }
 
     def perform(self, steps):
@@ -182,14 +187,14 @@ def test_frames_keep_their_cycle_times(spec_on):
 def test_an_emulator_without_steps_is_always_on(spec_on, tmp_path):
     path = tmp_path / "plain.yaml"
     path.write_text("setpoints: {current_a: {register: 0}}", encoding="utf-8")
-    with Rig(spec_on("modbus", devices={"current_source": ("wire", path)})) as rig:
+    with Rig(spec_on("modbus", devices={"current_source": placed(path)})) as rig:
         rig.present(20)
         assert rig.bench.outputs()["current_a"] == pytest.approx(20, abs=0.1)
 
 
 def test_a_plain_python_can_client_gets_frames_worked_out_by_hand(spec_on):
     with BenchProcess(spec_on("can", ["bms", "current_source"])) as bench:
-        address = {key: bench.links["wire"].can.options[key] for key in ("host", "port")}
+        address = {key: bench.links["wire"].settings.options[key] for key in ("host", "port")}
         with can.Bus("can0", "socketcand", ignore_config=True, tcp_tune=True, **address) as bus:
             bus.send(can.Message(arbitration_id=0x18FF1000, data=b"\x01"))
             bus.send(can.Message(arbitration_id=0x18FF1100, data=bytes.fromhex("f0d8ffff")))
@@ -202,7 +207,7 @@ def test_a_plain_python_can_client_gets_frames_worked_out_by_hand(spec_on):
 
 def test_a_plain_pymodbus_client_gets_registers_worked_out_by_hand(spec_on):
     with BenchProcess(spec_on("modbus")) as bench:
-        address = bench.links["wire"].modbus
+        address = bench.links["wire"].settings
         with socket.create_connection((address.host, address.port), 5) as stranger:
             stranger.sendall(b"this is not Modbus")
             assert stranger.recv(10) == b""
@@ -254,15 +259,13 @@ def test_a_bench_that_is_killed_fails_the_clock_and_the_link(spec_on):
 def test_bad_input_stays_bad_input(spec_on):
     with pytest.raises(InputError, match="did you mean 'soc-frozen'"):
         BenchProcess(spec_on("can", defect="soc-frozn"))
-    with pytest.raises(InputError, match="256 cells"):
-        BenchProcess(spec_on("can", series=300))
 
 
 def test_the_bench_exits_when_its_parent_is_killed(spec_on):
     script = (
         "import pickle, sys; from hil.virtual.process import BenchProcess\n"
         "bench = BenchProcess(pickle.load(sys.stdin.buffer))\n"
-        "print(bench.links['wire'].can.options['port'], flush=True); sys.stdin.read()"
+        "print(bench.links['wire'].settings.options['port'], flush=True); sys.stdin.read()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:

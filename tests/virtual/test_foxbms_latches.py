@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil.links.maps import load_map
+from hil.quantities.maps import load_map
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import load_rig
 from hil.virtual.can.mirror import CanMirror

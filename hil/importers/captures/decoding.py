@@ -18,7 +18,6 @@ from hil.importers.captures.rtu import Exchanges
 from hil.links.can.device_map import CanMap
 from hil.links.conversions import Conversions
 from hil.links.device_map import Counts, DeviceMap, in_use
-from hil.links.meanings import QUANTITIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ def decode_capture(
         step = 0.0 if quantity in converted or not is_timed else bms.resolution(quantity)
         for number, (rows, values) in enumerate(elements, start=1):
             name = quantity
-            if QUANTITIES[quantity].per_cell:
+            if bms.signals[quantity].form.is_array:
                 name = f"cell_{number}_{quantity.rpartition('_')[2]}"
                 cells.append(name)
             signals[name] = _in_time_order(name, time_s[rows], values, step)
@@ -77,8 +76,8 @@ def _in_frames(
     conversions = Conversions(bms.signals)
     for quantity in conversions.quantities:
         rows, values = found[quantity][0]
-        voltage_v = _latest(found["voltage_v"][0], rows) if "voltage_v" in found else np.nan
-        converted = conversions.from_wire(quantity, values, voltage_v)
+        latest = {name: _latest(found[name][0], rows) for name in conversions.divisors.values()}
+        converted = conversions.from_wire(quantity, values, latest)
         found[quantity] = [Samples(rows, np.asarray(converted))]
     return found
 
@@ -93,7 +92,7 @@ def _in_exchanges(capture: Exchanges, bms: DeviceMap, notes: list[str]) -> dict[
         places = bms.places(setpoints=False)[quantity]
         rows = np.array([row for row, name, _ in samples if name == quantity], np.int64)
         values = np.array([value for _, name, value in samples if name == quantity], np.float64)
-        size = len(places) if QUANTITIES[quantity].per_cell else 1
+        size = len(places) if bms.signals[quantity].form.is_array else 1
         found[quantity] = [Samples(rows, column) for column in values.reshape(len(rows), size).T]
         if not len(rows):
             notes.append(f"{places[0].where} ({quantity}) never came")

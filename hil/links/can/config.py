@@ -6,11 +6,12 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, field_validator
 
-from hil.files import FileModel, nearest
+from hil.files import nearest
+from hil.links.kinds import LinkSettings
 
 
-class CanConfig(FileModel):
-    """Its other keys are the interface's own; `bus_settings` checks and converts them."""
+class CanConfig(LinkSettings):
+    """A CAN link's keys. The others are the interface's own, which `bus_settings` checks."""
 
     model_config = ConfigDict(extra="allow")
 

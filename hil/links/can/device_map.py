@@ -16,7 +16,7 @@ _Move = Callable[[Message], Message]
 
 @dataclass(frozen=True)
 class CanMap(DeviceMap):
-    kind = "can"
+    """A loaded CAN map."""
 
     signal_slots: Mapping[str, Sequence[Slot]]
     setpoint_slots: Mapping[str, Sequence[Slot]]

@@ -16,7 +16,6 @@ from hil.arrays import Floats
 from hil.links.can.bits import Bits, FrameKey, Payload, identifier_text
 from hil.links.can.checks import Checks, Inspector, Sealer
 from hil.links.coding import Coding, Codings
-from hil.links.meanings import QUANTITIES
 
 __all__ = [
     "Bits",
@@ -98,7 +97,7 @@ class FrameWrite:
         return self.assignments[0][0].message
 
     def is_used(self, counts: Mapping[str, int]) -> bool:
-        return self.cell < counts.get("cell_voltage_v", math.inf)
+        return self.cell < min(counts.values(), default=math.inf)
 
     def is_in(self, key: FrameKey, payload: Payload) -> bool:
         return all(
@@ -135,7 +134,7 @@ class _Gathering:
 
     def take(self) -> tuple[str, float | Floats]:
         raws = [self.raws.pop(element) for element in range(self.size)]
-        if not QUANTITIES[self._quantity].per_cell:
+        if not self._codings.is_array:
             is_valid = all(self.is_valid.values())
             return self._quantity, self._codings.each[0].decode(raws[0]) if is_valid else math.nan
         values = self._codings.decode(raws)

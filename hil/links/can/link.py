@@ -33,7 +33,6 @@ class CanLink(Link):
     """After a failure the next use opens the adapter anew."""
 
     # Adapters raise anything from OSError to a bare ValueError, hence each `except Exception`.
-    kind = "can"
 
     def __init__(self, name: str, config: CanConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)

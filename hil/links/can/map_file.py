@@ -11,21 +11,15 @@ from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
-from hil.files import ExistingFile, FileModel
+from hil.files import ExistingFile
 from hil.links.can import j1939
 from hil.links.can.checks_file import ChecksSpec
 from hil.links.can.dbc import Dbc
 from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Selector, Slot
 from hil.links.can.steps_file import CanPeriodicSpec, CanStep, PeriodS, build_steps, indexed
-from hil.links.map_file import (
-    MAX_CELLS,
-    Spec,
-    StepsSection,
-    refuse_array_keys,
-    with_meanings,
-)
-from hil.links.meanings import QUANTITIES
+from hil.links.entries import MAX_CELLS, Spec, StepsSection, refuse_array_keys
+from hil.links.map_file import MapFile
 
 _Address = Annotated[int, Field(ge=0, lt=j1939.PLACEHOLDER)]
 _MOST_FLAG_BITS = 8
@@ -33,6 +27,8 @@ _NUMBER = re.compile(r"\{n(?::(0?[1-9]))?\}")
 
 
 class CanSpec(Spec):
+    """One entry of a CAN map."""
+
     signal: tuple[str, ...] = Field(min_length=1)
     first: NonNegativeInt | None = None
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
@@ -61,14 +57,14 @@ class CanSpec(Spec):
     def slots(self, quantity: str, dbc: Dbc, *, is_setpoint: bool) -> list[Slot]:
         if self.period_s is not None and not is_setpoint:
             raise self.error(f"{quantity}: 'period_s' is for set-points", "period_s")
-        if not QUANTITIES[quantity].per_cell and not is_setpoint:
+        if not self.form.is_array and not is_setpoint:
             refuse_array_keys(self, quantity, ("first", "count", "index"))
             if len(self.signal) > 1 or "{" in self.signal[0]:
                 raise self.error(f"{quantity} is one value, so it takes one signal", "signal")
         for key in ("first_index", "index_step"):
             if key in self.model_fields_set and self.index is None:
                 raise self.error(f"{quantity}: {key!r} needs an 'index'", key)
-        if self.index is not None and self.count is None and not QUANTITIES[quantity].per_cell:
+        if self.index is not None and self.count is None and not self.form.is_array:
             raise self.error(f"{quantity}: an 'index' needs a 'count' of channels", "index")
         try:
             names = [each for pattern in self.signal for each in self._expand(pattern, dbc)]
@@ -110,7 +106,7 @@ class CanSpec(Spec):
         coding, top, named = slot.coding, slot.bits.mask, dbc.missing_raws(name)
         has_codes = slot.message.is_j1939 and not coding.signed and not coding.is_float
         first = j1939.first_code(coding.bits, coding.stated_range[1] + 0.5) if has_codes else None
-        if "true_when" not in QUANTITIES[quantity].meaning:
+        if not self.form.is_flag:
             # A maker who spreads 0 to 100 % over all the bits has left no room for codes.
             fills_range = coding.number_range[1] == top and 99 < coding.decode(top) < 101
             if not (quantity.endswith("_pct") and fills_range):
@@ -119,7 +115,7 @@ class CanSpec(Spec):
         # Outside J1939, a flag's "Error" is a state.
         if first is None or coding.bits > _MOST_FLAG_BITS:
             return slot
-        if quantity == "fault" and not self.true_when:
+        if self.form.is_alarm and not self.true_when:
             # Many makers count 2 and 3 as levels of fault, and a fault must not be hidden.
             return _not_ready_at(slot, [raw for raw in named if raw == top])
         codes = sorted({*range(first, top + 1)} - ({*dbc.state_raws(name)} - {*named}))
@@ -164,10 +160,10 @@ def _fill(pattern: str, n: int) -> str:
     return _NUMBER.sub(lambda found: format(n, found[1] or ""), pattern)
 
 
-class CanMapFile(FileModel):
+class CanMapFile(MapFile[CanSpec]):
+    """The file of a CAN map."""
+
     dbc: ExistingFile
-    signals: dict[str, CanSpec] = Field(default_factory=dict)
-    setpoints: dict[str, CanSpec] = Field(default_factory=dict)
     steps: StepsSection[CanStep] = StepsSection[CanStep]()
     checks: dict[str, ChecksSpec] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
@@ -178,8 +174,7 @@ class CanMapFile(FileModel):
     rig_address: _Address | None = None
 
     def build(self, path: Path) -> CanMap:
-        signals = with_meanings(self.signals)
-        setpoints = with_meanings(self.setpoints)
+        signals, setpoints = self.readings, self.setpoints
         dbc = self._prepared_dbc()
         heard = {q: spec.slots(q, dbc, is_setpoint=False) for q, spec in signals.items()}
         sent = {q: spec.slots(q, dbc, is_setpoint=True) for q, spec in setpoints.items()}

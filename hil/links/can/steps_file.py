@@ -13,7 +13,7 @@ from hil.files import FileModel
 from hil.links.can.dbc import Dbc
 from hil.links.can.frames import FrameWrite, Slot
 from hil.links.device_map import DeviceStep, DeviceSteps
-from hil.links.map_file import MAX_CELLS, StepSpec, StepsSection
+from hil.links.entries import MAX_CELLS, StepSpec, StepsSection
 
 PeriodS = Annotated[float, Field(ge=0.001, le=60)]
 
@@ -88,7 +88,7 @@ def build_steps(
     sent = [slot for slots in setpoints.values() for slot in slots]
     sent += [slot for write in periodic for slot, _ in write.assignments]
     periods_s = {slot.message.key: slot.period_s for slot in sent if slot.period_s}
-    cells = len(setpoints.get("cell_voltage_v", ()))
+    cells = max((len(slots) for slots in setpoints.values() if slots[0].coding.in_array), default=0)
     lists: dict[str, list[DeviceStep]] = {}
     for name, specs in section:
         lists[name], time_s = [], 0.0

@@ -8,21 +8,18 @@ from functools import partial
 
 from hil.links.base import Device, Link, Sample, describe
 from hil.links.coding import Codings
-from hil.links.config import LinkConfig
 from hil.links.device_map import Counts, DeviceMap, DeviceStep, in_use
 from hil.links.driver import Driver
 from hil.links.driver.map_file import NUMBER, DriverMap
-from hil.links.meanings import QUANTITIES
+from hil.links.kinds import LinkSettings
 
 
 class DriverLink(Link):
-    """After a failure the next use makes the driver anew, so that no late reply is believed."""
+    """A link to drivers. After a failure each is made anew, so that no late reply is believed."""
 
-    kind = "driver"
-
-    def __init__(self, name: str, config: LinkConfig, now_s: Callable[[], float]) -> None:
+    def __init__(self, name: str, config: LinkSettings, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
-        self._arguments = config.driver or {}
+        self._arguments = dict(config)
         self._devices: list[_DriverDevice] = []
         self.is_closed = False
 
@@ -99,15 +96,18 @@ class _DriverDevice(Device):
         for quantity, codings in self._signals.items():
             count = len(codings.each)
             with self._doing(f"reading {quantity}") as driver:
-                numbers = driver.read(quantity, count)
+                numbers = driver.read(self._address(quantity, setpoints=False), count)
                 if len(numbers) != count:
                     raise ValueError(f"{len(numbers)} values came, not {count}")
                 values = codings.decode([NUMBER.encode_as_firmware(n) or 0 for n in numbers])
             self._link.last_heard_s = time_s = self._link.now_s()
-            value = values if QUANTITIES[quantity].per_cell else float(values[0])
+            value = values if codings.is_array else float(values[0])
             samples.append(Sample(time_s, quantity, value))
         return samples
 
     def _send(self, quantity: str, raws: Sequence[int]) -> None:
         with self._doing(f"writing {quantity}") as driver:
-            driver.write(quantity, [NUMBER.decode(raw) for raw in raws])
+            driver.write(self._address(quantity, setpoints=True), list(map(NUMBER.decode, raws)))
+
+    def _address(self, quantity: str, *, setpoints: bool) -> str:
+        return self.map.places(setpoints=setpoints)[quantity][0].where

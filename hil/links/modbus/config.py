@@ -6,10 +6,12 @@ from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from hil.files import FileModel
+from hil.links.kinds import LinkSettings
 
 
-class ModbusConfig(FileModel):
+class ModbusConfig(LinkSettings):
+    """A Modbus link's keys."""
+
     host: str | None = None
     port: int = Field(default=502, ge=0, le=65535)
     framing: Literal["tcp", "rtu"] | None = None

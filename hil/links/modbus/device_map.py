@@ -30,7 +30,8 @@ class Periodic:
 
 @dataclass(frozen=True)
 class ModbusMap(DeviceMap):
-    kind = "modbus"
+    """A loaded Modbus map."""
+
     impossible_value_hint = (
         f"{DeviceMap.impossible_value_hint}, and whether it needs 'byte', 'mask' or 'address_unit'"
     )
@@ -62,7 +63,7 @@ class ModbusMap(DeviceMap):
         return [*self.steps.writes, *self.take_control, *(each.write for each in self.periodic)]
 
     def channels_in_use(self, counts: Counts) -> int:
-        return counts.get("cell_voltage_v", self.channels) if self.channels else 1
+        return min(counts.values(), default=self.channels) if self.channels else 1
 
     def reads(self, counts: Counts) -> list[RegisterRange]:
         """The requests of one poll."""

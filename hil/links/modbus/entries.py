@@ -11,8 +11,7 @@ from pydantic import Field, PositiveInt
 
 from hil.files import FileModel, nearest
 from hil.links.coding import Coding
-from hil.links.map_file import MAX_CELLS, Spec, refuse_array_keys
-from hil.links.meanings import QUANTITIES
+from hil.links.entries import MAX_CELLS, Spec, refuse_array_keys
 from hil.links.modbus.device_map import LAST_UNIT
 from hil.links.modbus.registers import LAST_ADDRESS, NOUNS, TYPES, Register, RegisterWrite, Table
 from hil.links.modbus.sunspec import NUMBERS, Model, load_model
@@ -192,11 +191,11 @@ class ModbusSpec(Spec, Located):
 
     def registers(self, quantity: str, top: Defaults, *, written: bool) -> list[Register]:
         first = self._first(top, written=written)
-        per_cell = QUANTITIES[quantity].per_cell
-        if per_cell and top.channels:
+        is_array = self.form.is_array
+        if is_array and top.channels:
             self._refuse(("count", "stride", "unit"), "with 'channels', each cell has its own unit")
             return [first.units_up(channel) for channel in range(top.channels)]
-        if not per_cell and (self.count is None or not written):
+        if not is_array and (self.count is None or not written):
             refuse_array_keys(self, quantity, ("count", "stride"))
             return [first]
         if self.count is None:

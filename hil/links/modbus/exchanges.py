@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -42,7 +41,8 @@ def decode_exchanges(
     samples: list[tuple[int, str, float | Floats]] = []
     discarded: Counter[str] = Counter()
     memory: Memory = {}
-    conversions, voltage_v = Conversions(device_map.signals), math.nan
+    conversions = Conversions(device_map.signals)
+    latest: dict[str, float | Floats] = {}
     signals: dict[str, _Signal] = {}
     for index, (request, response) in enumerate(pairs):
         try:
@@ -56,9 +56,9 @@ def decode_exchanges(
         if not signals and (located := _located(device_map, memory)):
             signals = {q: _Signal(block) for q, block in blocks(located.signal_registers).items()}
         values = {q: s.block.value(memory) for q, s in signals.items() if s.is_new(span, memory)}
-        voltage_v = float(values.get("voltage_v", voltage_v))
+        latest |= values
         for quantity, value in values.items():
-            samples.append((index, quantity, conversions.from_wire(quantity, value, voltage_v)))
+            samples.append((index, quantity, conversions.from_wire(quantity, value, latest)))
     if device_map.sunspec and not signals:
         discarded[f"no reply holds the header of SunSpec model {device_map.sunspec.id}"] += 1
     return samples, discarded

@@ -39,8 +39,6 @@ _MOST_DAMAGED_IN_A_ROW = 2
 
 
 class ModbusLink(RegisterLink):
-    kind = "modbus"
-
     def __init__(self, name: str, config: ModbusConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
         silence("pymodbus")

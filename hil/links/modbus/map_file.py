@@ -9,8 +9,8 @@ from pydantic import Field, PositiveFloat
 
 from hil.files import FileModel
 from hil.links.device_map import DeviceStep, DeviceSteps
-from hil.links.map_file import StepSpec, StepsSection, with_meanings
-from hil.links.meanings import QUANTITIES
+from hil.links.entries import Form, StepSpec, StepsSection
+from hil.links.map_file import MapFile
 from hil.links.modbus.device_map import LAST_UNIT, ModbusMap, Periodic
 from hil.links.modbus.entries import Defaults, ModbusSpec, WriteSpec
 from hil.links.modbus.registers import MOST_READ, Register
@@ -44,11 +44,11 @@ class ModbusPeriodicSpec(FileModel):
         return Periodic(write, self.period_s, self.increment)
 
 
-class ModbusMapFile(Defaults):
+class ModbusMapFile(Defaults, MapFile[ModbusSpec]):
+    """The file of a Modbus map."""
+
     max_gap: int | None = Field(default=None, ge=0, le=MOST_READ)
     poll_s: PositiveFloat | None = None
-    signals: dict[str, ModbusSpec] = Field(default_factory=dict)
-    setpoints: dict[str, ModbusSpec] = Field(default_factory=dict)
     take_control: tuple[ControlSpec, ...] = ()
     steps: StepsSection[ModbusStep] = StepsSection[ModbusStep]()
     periodic: tuple[ModbusPeriodicSpec, ...] = ()
@@ -60,8 +60,7 @@ class ModbusMapFile(Defaults):
             raise self.error("a SunSpec device is one unit, so it has no 'channels'", "channels")
         if self.address_unit == "byte" and self.sunspec:
             raise self.error("a SunSpec device numbers registers, not bytes", "address_unit")
-        signals = with_meanings(self.signals)
-        setpoints = with_meanings(self.setpoints)
+        signals, setpoints = self.readings, self.setpoints
         steps = DeviceSteps(
             **{name: [step.build(self) for step in steps] for name, steps in self.steps}
         )
@@ -95,11 +94,11 @@ class ModbusMapFile(Defaults):
                 for address in register.addresses:
                     place = (register.bank, register.in_model, address, register.mask)
                     owner = owners.setdefault(place, name)
-                    if owner != name and not (_is_flag(name) and _is_flag(owner)):
+                    if owner != name and not _may_share(specs[name].form, specs[owner].form):
                         cause = f"{name} and {owner} both use register {address}"
                         raise specs[name].error(cause, "register")
         return found
 
 
-def _is_flag(quantity: str) -> bool:
-    return "true_when" in QUANTITIES[quantity].meaning
+def _may_share(one: Form, other: Form) -> bool:
+    return (one.is_flag and other.is_flag) or one.is_extra or other.is_extra

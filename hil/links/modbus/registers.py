@@ -11,7 +11,6 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.links.coding import Coding, Codings
-from hil.links.meanings import QUANTITIES
 
 MOST_READ = 125
 MOST_WRITTEN = 123
@@ -213,7 +212,7 @@ class Block:
         self.registers = registers
         self.parts = parts_of({quantity: registers})
         self.codings = Codings(register.coding for register in registers)
-        self._per_cell = QUANTITIES[quantity].per_cell
+        self._is_array = self.codings.is_array
         self._first = first = registers[0]
         plain = first.coding.bits == 16 and not first.low_byte_first and first.mask is None
         plain = plain and first.bank == registers[-1].bank
@@ -226,8 +225,8 @@ class Block:
             raws = [register.get(memory) for register in self.registers]
         if self._first.exponent:
             values = [_scaled(r, raw, memory) for r, raw in zip(self.registers, raws, strict=True)]
-            return np.array(values) if self._per_cell else values[0]
-        return self.codings.decode(raws) if self._per_cell else self.codings.each[0].decode(raws[0])
+            return np.array(values) if self._is_array else values[0]
+        return self.codings.decode(raws) if self._is_array else self.codings.each[0].decode(raws[0])
 
     def put(self, memory: Memory, raws: Sequence[int]) -> None:
         if self._plain_addresses:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -33,7 +34,7 @@ class CanMirror(Mirror):
         }
         device_map = replace(device_map, steps=DeviceSteps(**used))
         super().__init__(device_map, on_event)
-        signals = in_use(device_map.signal_slots, counts)
+        signals = self._extras_first(in_use(device_map.signal_slots, counts))
         self._codings = {
             name: Codings(slot.coding for slot in slots) for name, slots in signals.items()
         }
@@ -74,6 +75,11 @@ class CanMirror(Mirror):
         # A frame stops if one of its values is left out, or is not ready and has no code for that.
         unsayable, not_ready = set(), {}
         for quantity, codings in self._codings.items():
+            if quantity in self._extras and quantity not in values:
+                # The firmware does not know it, which must not stop a frame that it shares.
+                if (raws := codings.encode_as_firmware(math.nan)) is not None:
+                    self._encoder.put(quantity, raws)
+                continue
             raws = codings.encode_as_firmware(values[quantity]) if quantity in values else None
             if raws is None and quantity in values and quantity in self._flagged:
                 elements = np.atleast_1d(values[quantity])

@@ -43,7 +43,7 @@ class ModbusMirror(Mirror):
                 in_bank.setdefault(quantity, set()).update(part.addresses)
         # A signal that is a set-point's own register reads back just what was written.
         written = {part.where for part in parts_of(device_map.setpoint_registers)}
-        signals = in_use(device_map.signal_registers, counts)
+        signals = self._extras_first(in_use(device_map.signal_registers, counts))
         signals = {q: array for q, array in signals.items() if array[0].where not in written}
         self._signals = blocks({q: array for q, array in signals.items() if not array[0].exponent})
         self._scaled = {q: array for q, array in signals.items() if array[0].exponent}

@@ -1,4 +1,4 @@
-"""Counted charge in the senses that a BMS's map gives its SOC and SOH."""
+"""Counted charge, as a BMS means its SOC and SOH."""
 
 from __future__ import annotations
 
@@ -6,17 +6,18 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.core.signal import Signal
-from hil.links.meanings import Meaning
+from hil.quantities.soc import SocMeaning
+from hil.quantities.soh import SohMeaning
 
 _POSSIBLE_HEALTH = (0.2, 1.2)
 
 
-def present_capacity(soh: Signal | None, sense: Meaning, rated_ah: float) -> tuple[float, str]:
-    """In Ah, and in words."""
+def present_capacity(soh: Signal | None, meaning: SohMeaning, rated_ah: float) -> tuple[float, str]:
+    """The capacity that the reported SOH implies, in Ah and in words."""
     if soh is None:
         return rated_ah, f"{rated_ah:g} Ah"
-    soh_pct, base_ah = float(np.median(soh.values)), sense.base_ah or rated_ah
-    end_pct = sense.end_of_life_pct
+    soh_pct, base_ah = float(np.median(soh.values)), meaning.base_ah or rated_ah
+    end_pct = meaning.end_of_life_pct
     health = (end_pct + soh_pct * (100 - end_pct) / 100) / 100
     if not _POSSIBLE_HEALTH[0] <= health <= _POSSIBLE_HEALTH[1]:
         return rated_ah, f"{rated_ah:g} Ah (the reported SOH of {soh_pct:g} % is not believed)"
@@ -26,12 +27,12 @@ def present_capacity(soh: Signal | None, sense: Meaning, rated_ah: float) -> tup
     )
 
 
-def shown_pct(sense: Meaning, reported_pct: Floats, change_pct: Floats, anchor: int) -> Floats:
+def shown_pct(meaning: SocMeaning, reported_pct: Floats, change_pct: Floats, anchor: int) -> Floats:
     """What a BMS should show through one stretch, which is counted from its sample `anchor`.
 
     Beyond its window it shows 0 or 100, but only as far as the cell's own ends.
     """
-    low_pct, high_pct = sense.window_pct
+    low_pct, high_pct = meaning.window_pct
     below_pct, above_pct = np.array([low_pct, 100 - high_pct]) * 100 / (high_pct - low_pct)
     start_pct = reported_pct[anchor]
     if not 0 < start_pct < 100:

@@ -1,0 +1,117 @@
+"""What made a recording: the typed form of its header.json."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hil.core.events import Event
+from hil.core.protection import Protection
+
+FORMAT_VERSION = 2
+COMPLETE, UNFINISHED = "complete", "unfinished"
+"""The two endings that are not the cause of an early end."""
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="allow", validate_by_name=True)
+
+
+class OptionsInfo(_Part):
+    """The options of the run."""
+
+    seed: int = 0
+    defect: str | None = None
+    real_time: bool = False
+
+
+class RigInfo(_Part):
+    """What judging must know of the rig."""
+
+    name: str
+    virtual: bool
+    rated_current_a: float
+    protection: Protection
+    sets_temperature: bool
+    vouched_for: tuple[str, ...]
+    """The quantities of which the rig knows what it really presented."""
+
+
+class SignalInfo(_Part):
+    """One reported signal. Its further keys are those of its meaning."""
+
+    step: float
+    unit: str | None = None
+
+
+class FileInfo(_Part):
+    """One of the files that described the rig."""
+
+    name: str
+    text: str
+
+
+class ProfileInfo(_Part):
+    """The load that was asked for. A profile has its `steps` too."""
+
+    name: str
+    playback: bool
+
+
+class ConditionsInfo(_Part):
+    """The start state and the sensor error. It has the other arguments of `replay` too."""
+
+    initial_soc_pct: float
+    temperature_c: float
+    current_offset_a: float = 0.0
+    current_gain_error_pct: float = 0.0
+
+
+class OpeningInfo(_Part):
+    """When the BMS was last connected, and which limit the load had then obeyed for how long."""
+
+    last_connected_s: float
+    obeyed: tuple[str, float] | None = None
+
+
+class RunInfo(_Part):
+    """The rig, the pack, the profile and the ending of one replay."""
+
+    format: str = "bms-hil recording"
+    format_version: int = FORMAT_VERSION
+    bms_hil_version: str
+    started: str
+    run: OptionsInfo
+    firmware: str | None = None
+    rig: RigInfo
+    signals: dict[str, SignalInfo]
+    files: tuple[FileInfo, ...]
+    """The rig file, each map and DBC, and last the limits."""
+    tick_s: float
+    planned_s: float = 0.0
+    pack: dict[str, Any]
+    """The whole pack model, in the form that `Pack.from_dict` reads."""
+    profile: ProfileInfo
+    conditions: ConditionsInfo
+    opened: OpeningInfo | None = None
+    events: tuple[Event, ...] = ()
+    """Those that the other keys do not imply. `Recording.events` has them all."""
+    discarded: dict[str, dict[str, int]] = Field(default={}, alias="spoiled")
+    """By link and by cause: how often traffic was thrown away or asked for again."""
+    ending: str = UNFINISHED
+
+    @property
+    def is_complete(self) -> bool:
+        return self.ending == COMPLETE
+
+    @property
+    def early_end(self) -> str | None:
+        """Why the replay did not run to its end, if it did not."""
+        causes = {COMPLETE: None, UNFINISHED: "its run was killed"}
+        return causes.get(self.ending, self.ending)
+
+    def as_header(self) -> dict[str, Any]:
+        """The content of header.json."""
+        absent = {"opened"} if self.opened is None else set()
+        return self.model_dump(mode="json", by_alias=True, exclude=absent)

@@ -1,0 +1,138 @@
+"""One entry of a map, and one step: the keys that every link kind shares."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from pydantic import PositiveFloat, PrivateAttr, field_validator, model_validator
+
+from hil.files import FileModel
+from hil.links.coding import Coding
+
+MAX_CELLS = 4096
+
+
+@dataclass(frozen=True)
+class Form:
+    """What sort of value an entry holds, as far as a link must know."""
+
+    is_array: bool = False
+    """It has one element for each channel in use."""
+    is_flag: bool = False
+    is_alarm: bool = False
+    """A flag whose every level counts, even one that J1939 would take for "not available"."""
+    is_extra: bool = False
+    """A lab's own view of the wire, which may overlap other entries."""
+    divisor: str | None = None
+    """Another signal, by whose latest value this one is divided."""
+
+
+class Spec(FileModel):
+    """One entry of a map: value = decoded * scale + offset."""
+
+    KEYS_OF_SOME_QUANTITIES: ClassVar = ("beyond", "true_when", "table_c")
+
+    scale: float = 1.0
+    offset: float = 0.0
+    invalid: tuple[float, ...] = ()
+    beyond: tuple[float, ...] = ()
+    """Decoded values that say "not within the horizon"; they are read as +inf."""
+    true_when: tuple[float, ...] = ()
+    """The values that set a flag. By default any but 0 does."""
+    table_c: tuple[tuple[float, PositiveFloat], ...] = ()
+    """[°C, value] pairs, for a device that takes a thermistor's ohms or volts."""
+
+    _form: Form = PrivateAttr(default=Form())
+
+    @property
+    def form(self) -> Form:
+        return self._form
+
+    @field_validator("table_c")
+    @classmethod
+    def _one_way(cls, pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        ordered = tuple(sorted(pairs))
+        steps = [(b[0] - a[0]) * (b[1] - a[1]) for a, b in pairwise(ordered)]
+        if pairs and not (steps and (min(steps) > 0 or max(steps) < 0)):
+            raise ValueError("needs two or more [°C, value] pairs that only rise or only fall")
+        return ordered
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("cannot be 0")
+        return scale
+
+    @field_validator("invalid", "beyond", "true_when", mode="before")
+    @classmethod
+    def _one_or_many(cls, codes: Any) -> Any:
+        return codes if isinstance(codes, list | tuple) else [codes]
+
+    @property
+    def location(self) -> object:
+        """Equal for two entries that name the same signal or register."""
+        return id(self)
+
+    def coding(self, wire: Coding) -> Coding:
+        """The coding of the quantity, given that of the signal or register which carries it."""
+        unbounded = replace(wire, stated_range=(-math.inf, math.inf))
+        codes: dict[int, float] = {}
+        for key, meant in (("beyond", math.inf), ("invalid", math.nan)):
+            for decoded in getattr(self, key):
+                raw = self._code(unbounded, decoded, key)
+                if codes.setdefault(raw, meant) is not meant:
+                    raise self.error(f"{decoded:g} is both 'invalid' and 'beyond'", key)
+        return replace(
+            wire.rescaled(self.scale, self.offset), codes=codes, in_array=self.form.is_array
+        )
+
+    def _code(self, wire: Coding, decoded: float, key: str) -> int:
+        with suppress(ValueError):
+            raw = wire.encode(decoded)
+            # Rounding is fair, but the nearest step to a code in other units is a measurement.
+            last_digit = 10.0 ** -max(len(f"{decoded:f}".rstrip("0").partition(".")[2]), 1)
+            if wire.is_float or abs(wire.decode(raw) - decoded) <= 0.501 * last_digit:
+                return raw
+        cause = f"{key}: {decoded:g} is never decoded here"
+        if decoded.is_integer() and 0 <= decoded < 1 << wire.bits:
+            cause += f"; those raw bits decode to {wire.decode(int(decoded)):.10g}"
+        raise self.error(cause, key)
+
+
+class StepSpec(FileModel):
+    """One step: a write or a wait."""
+
+    wait_s: PositiveFloat | None = None
+    write: Any = None
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if (self.wait_s is None) == (self.write is None):
+            raise ValueError("a step is either 'write' or 'wait_s'")
+        return self
+
+
+AnyStep = TypeVar("AnyStep", bound=StepSpec)
+
+
+class StepsSection(FileModel, Generic[AnyStep]):
+    """A map's lists of steps."""
+
+    start: tuple[AnyStep, ...] = ()
+    reset: tuple[AnyStep, ...] = ()
+    forget: tuple[AnyStep, ...] = ()
+    clear_faults: tuple[AnyStep, ...] = ()
+    connect: tuple[AnyStep, ...] = ()
+    disconnect: tuple[AnyStep, ...] = ()
+    shutdown: tuple[AnyStep, ...] = ()
+
+
+def refuse_array_keys(spec: Spec, quantity: str, keys: tuple[str, ...]) -> None:
+    for key in keys:
+        if key in spec.model_fields_set:
+            raise spec.error(f"{quantity} is one value, so it takes no {key!r}", key)

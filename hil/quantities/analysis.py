@@ -1,0 +1,88 @@
+"""What the references of one recording have in common, worked out once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hil import estimators
+from hil.arrays import Floats
+from hil.battery.pack import Pack
+from hil.core.recording import Recording
+from hil.core.reference import Reference
+from hil.errors import InconclusiveError, InputError
+from hil.estimators import CellStates, Estimate, Measurements
+from hil.estimators.truth import true_states
+from hil.files import nearest
+
+_SOH_ROUNDING_PCT = 0.001
+
+
+class Analysis:
+    """The pack of one recording, and its cells' states as estimated and as they truly were."""
+
+    def __init__(self, run: Recording) -> None:
+        if len(run.time_s) < 2:
+            raise InconclusiveError(f"the recording has no load to judge: {run.info.ending}")
+        self.run = run
+        self.pack = Pack.from_dict(run.info.pack)
+        self.group = self.pack.cell.scaled(self.pack.rated_capacity_ah)
+        self.is_emulated = not run.info.profile.playback
+        presented_c = run.presented.temperature_c.values
+        stated_c = run.info.conditions.temperature_c
+        self.temperature_c = np.where(np.isnan(presented_c), stated_c, presented_c)
+        """As presented, or as the rig file states it where nothing presented one."""
+        self.measured = Measurements(
+            run.time_s, run.presented.current_a.values, run.cell_voltage_v, self.temperature_c
+        )
+
+    @cached_property
+    def estimated(self) -> CellStates:
+        tuning = estimators.EMULATED if self.is_emulated else estimators.Tuning()
+        return estimators.track(self.group, self.measured, tuning=tuning)
+
+    def predicted(self, predict: Callable[[CellStates], Estimate]) -> dict[str, Any]:
+        """A prediction's values, with the model's truth or else their uncertainty."""
+        if self.is_emulated:
+            values = predict(replace(self.estimated, doubt=None)).values
+            return {"values": values, "truth": predict(self.true).values}
+        estimate = predict(self.estimated)
+        return {"values": estimate.values, "uncertainty": estimate.uncertainty}
+
+    @cached_property
+    def true(self) -> CellStates:
+        conditions = self.run.info.conditions
+        start = self.pack.rested(conditions.initial_soc_pct, conditions.temperature_c)
+        current_a, soh_pct = (
+            self.run.truth.current_a.values,
+            self.pack.soh_pct * self.capacity_share_left,
+        )
+        return true_states(self.pack, start, self.run.time_s, current_a, soh_pct=soh_pct)
+
+    @cached_property
+    def capacity_share_left(self) -> Floats:
+        """The share of its first capacity that the pack has at each tick, after `fade_pct`."""
+        first_pct = 100 * self.pack.capacity_ah / self.pack.rated_capacity_ah
+        soh_pct = self.run.truth.soh_pct.values
+        return np.where(np.abs(soh_pct - first_pct) > _SOH_ROUNDING_PCT, soh_pct / first_pct, 1.0)
+
+    def constant(self, value: float) -> Floats:
+        return np.full(len(self.run.time_s), value)
+
+    def reference(self, name: str, values: Floats, **details: Any) -> Reference:
+        """A reference with a value at each tick."""
+        return Reference(
+            name, self.run.time_s, values, load=self.run.presented.current_a, **details
+        )
+
+
+analysis_of = lru_cache(maxsize=1)(Analysis)
+
+
+def check_method(method: str, methods: tuple[str, ...]) -> None:
+    if method not in methods:
+        raise InputError(f"there is no method {method!r}; {nearest(method, methods)}")

@@ -1,0 +1,138 @@
+"""The greatest discharge and charge current: what a BMS may mean by them, and their references."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import PositiveFloat, model_validator
+
+from hil import estimators
+from hil.arrays import Flags, Floats
+from hil.core.quantity import Meaning, Quantity, Ratings
+from hil.core.recording import Recording
+from hil.core.reference import Reference
+from hil.errors import InputError
+from hil.files import Bounds
+from hil.quantities.analysis import analysis_of, check_method
+
+_METHODS = ("exact", "equation-5")
+_UNDER_THE_CAP = 0.9
+
+
+class CurrentLimitMeaning(Meaning):
+    """What a BMS means by its discharge limit: a prediction over a horizon, or a derating table."""
+
+    is_charge: ClassVar[bool] = False
+
+    method: Literal["prediction", "derating"] = "prediction"
+    horizon_s: PositiveFloat | None = None
+    voltage_limit_v: PositiveFloat | None = None
+    cap_a: PositiveFloat | None = None
+    floor_a: PositiveFloat | None = None
+    floor_soc_pct: Bounds = (40.0, 70.0)
+    given_as: Literal["current", "power"] = "current"
+
+    @model_validator(mode="after")
+    def _fits_its_method(self) -> Self:
+        if self.method == "derating" and self.floor_a is None:
+            raise ValueError("a derating table needs floor_a, or a constant zero would pass")
+        if self.method == "derating" and self.horizon_s:
+            raise ValueError("a derating table has no horizon_s")
+        return self
+
+    @property
+    def divisor(self) -> str | None:
+        return "voltage_v" if self.given_as == "power" else None
+
+    def for_pack(self, ratings: Ratings) -> Self:
+        limit_v = ratings.max_cell_voltage_v if self.is_charge else ratings.min_cell_voltage_v
+        return self.with_defaults(cap_a=ratings.current_a, voltage_limit_v=limit_v)
+
+    def describe(self) -> str:
+        if self.method == "derating":
+            low_pct, high_pct = self.floor_soc_pct
+            return (
+                f"a derating table: at most {self.cap_a:g} A, and at least {self.floor_a:g} A "
+                f"from {low_pct:g} to {high_pct:g} % SOC"
+            )
+        side = "highest cell below" if self.is_charge else "weakest cell above"
+        return (
+            f"the current that keeps the {side} {self.voltage_limit_v:g} V "
+            f"for {self.horizon_s:g} s, at most {self.cap_a:g} A"
+        )
+
+
+class ChargeLimitMeaning(CurrentLimitMeaning):
+    """The same for the charge limit, which guards the upper voltage."""
+
+    is_charge: ClassVar[bool] = True
+
+
+def i_max_a(run: Recording, method: str = "exact") -> Reference:
+    """The discharge current that the weakest cell can give for the BMS's horizon."""
+    check_method(method, _METHODS)
+    return _reference(run, "i_max_a", run.meaning("i_max_a", CurrentLimitMeaning), method)
+
+
+def i_max_charge_a(run: Recording) -> Reference:
+    """The charge current that the highest cell can take for the BMS's horizon."""
+    name = "i_max_charge_a"
+    return _reference(run, name, run.meaning(name, ChargeLimitMeaning), "exact")
+
+
+def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: str) -> Reference:
+    of, cap_a = analysis_of(run), meaning.cap_a or np.inf
+    if meaning.method == "derating":
+        allowed_a, has_floor = _allowed_a(run, name, meaning)
+        curves: dict[str, Any] = {"values": allowed_a}
+        method = "the nearest value that the stated floor and cap allow"
+        unproved = _unless_one_is_judged(
+            has_floor, "the SOC never came to where the floor is stated"
+        )
+    elif meaning.horizon_s is None:
+        raise InputError(f"the BMS's map has no signals.{name}.horizon_s to judge it by")
+    else:
+        options: dict[str, Any] = {"horizon_s": meaning.horizon_s, "cap_a": cap_a}
+        options["max_voltage_v" if meaning.is_charge else "min_voltage_v"] = meaning.voltage_limit_v
+        curves = of.predicted(partial(getattr(estimators, name), **options))
+        if method == "equation-5":
+            curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
+        capped = f"the reference never fell below {_UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
+        unproved = _unless_one_is_judged(curves["values"] < _UNDER_THE_CAP * cap_a, capped)
+    return of.reference(
+        name, inconclusive_on=unproved, method=method, meaning=meaning.describe(), **curves
+    )
+
+
+def _unless_one_is_judged(telling: Flags, reason: str) -> Callable[[Flags], str | None]:
+    """A check that some judged sample is one at which a wrong BMS would differ from a right one."""
+    return lambda judged: None if (telling & judged).any() else f"in the judged time {reason}"
+
+
+def _allowed_a(run: Recording, name: str, meaning: CurrentLimitMeaning) -> tuple[Floats, Flags]:
+    """The allowed value nearest to the reported one, and where a floor is stated.
+
+    A table is the maker's choice, so any value between its floor and its cap is right.
+    """
+    reported, (low_pct, high_pct) = run.reported[name], meaning.floor_soc_pct
+    soc_pct = run.truth.soc_pct.values
+    floor_a = np.where((low_pct <= soc_pct) & (soc_pct <= high_pct), meaning.floor_a or 0.0, 0.0)
+    latest = np.searchsorted(reported.time_s, run.time_s, side="right")
+    held_a = np.nan_to_num(np.r_[0.0, reported.values][latest])
+    return np.clip(held_a, floor_a, meaning.cap_a), floor_a > 0
+
+
+DISCHARGE_LIMIT = Quantity(
+    meaning=CurrentLimitMeaning,
+    references={"i_max_a": i_max_a},
+    title="I_max",
+    more_is_optimistic=True,
+    needs_a_rig_because="it takes a cell model, and a load that nears the limit",
+)
+CHARGE_LIMIT = replace(
+    DISCHARGE_LIMIT, meaning=ChargeLimitMeaning, references={"i_max_charge_a": i_max_charge_a}
+)
