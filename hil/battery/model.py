@@ -3,9 +3,6 @@
 A state is a vector of `STATE_SIZE` floats. `state[SOC]` is the SOC in per cent; the rest is this
 module's business, and is zero in a rested cell. `capacity_factor` and `resistance_factor` turn the
 cell of `params` into one weaker or stronger individual.
-
-numba does not notice when a kernel cached in another file depends on this one: after a change
-here, delete the `*.nbi` files under `hil/`.
 """
 
 from __future__ import annotations
@@ -14,9 +11,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
+from hil.jit import kernel
 
 STATE_SIZE = 5
 SOC, _FAST_V, _SLOW_V, _LAG_PCT, _HYSTERESIS = range(STATE_SIZE)
@@ -67,27 +64,27 @@ class Outcome(NamedTuple):
     slope_ohm: float  # about how far one more ampere over the step would lower the voltage
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _locate(position: float, size: int) -> tuple[int, float]:
     """A grid interval and the share along it, which passes 0 or 1 beyond the grid's ends."""
     index = int(min(position, size - 2.0)) if position > 0.0 else 0
     return index, position - index
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _curve(table: Floats, soc_pct: float) -> tuple[float, float]:
     index, share = _locate((soc_pct - _OCV_FROM_PCT) * _OCV_PER_PCT, len(table))
     rise = table[index + 1] - table[index]
     return table[index] + share * rise, rise * _OCV_PER_PCT
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _temperature_row(params: Params, temperature_c: float) -> tuple[int, float]:
     row, share = _locate((temperature_c - _COLDEST_C) * _TABLE_PER_K, len(params.lag_s))
     return row, min(max(share, 0.0), 1.0)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _resistance(
     table: Floats, which: int, row: int, row_share: float, soc_pct: float
 ) -> tuple[float, float]:
@@ -99,7 +96,7 @@ def _resistance(
     return low + held * (high - low), (high - low) * _TABLE_PER_PCT if held == share else 0.0
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def interval(params: Params, dt_s: float, temperature_c: float) -> Interval:
     row, share = _temperature_row(params, temperature_c)
     lag_s = params.lag_s[row] + share * (params.lag_s[row + 1] - params.lag_s[row])
@@ -115,7 +112,7 @@ def interval(params: Params, dt_s: float, temperature_c: float) -> Interval:
     )
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def outcome(
     params: Params,
     state: Floats,
@@ -165,7 +162,7 @@ def outcome(
     return Outcome((soc_pct, fast_v, slow_v, lag_pct, hysteresis), voltage_v, slope_ohm)
 
 
-@njit(cache=True)
+@kernel()
 def rested(soc_pct: float, hysteresis: float = 0.0) -> Floats:
     """A cell at rest. `hysteresis` is +1 after a long charge and -1 after a long discharge."""
     state = np.zeros(STATE_SIZE)
@@ -173,7 +170,7 @@ def rested(soc_pct: float, hysteresis: float = 0.0) -> Floats:
     return state
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def step(
     params: Params,
     state: Floats,
@@ -195,7 +192,7 @@ def step(
     return after.voltage_v
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def voltage(
     params: Params, state: Floats, current_a: float, temperature_c: float, resistance_factor: float
 ) -> float:
@@ -205,20 +202,20 @@ def voltage(
     return outcome(params, state, current_a, now, 1.0, resistance_factor).voltage_v
 
 
-@njit(cache=True)
+@kernel()
 def ocv(params: Params, soc_pct: float) -> float:
     """The open-circuit voltage midway between the charge and the discharge branch."""
     return _curve(params.ocv_v, soc_pct)[0]
 
 
-@njit(cache=True)
+@kernel()
 def settled_voltage(params: Params, state: Floats) -> float:
     """Where the voltage would end after an endless rest: the OCV with its hysteresis."""
     half_gap_v = _curve(params.hysteresis_v, state[SOC])[0]
     return float(ocv(params, state[SOC]) + half_gap_v * state[_HYSTERESIS])
 
 
-@njit(cache=True)
+@kernel()
 def warmed(
     params: Params, temperature_c: float, ambient_c: float, heat_w: float, dt_s: float
 ) -> float:
@@ -230,7 +227,7 @@ def warmed(
     return final_c + kept * (temperature_c - final_c)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def simulate(
     params: Params,
     state: Floats,

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery.model import SOC, STATE_SIZE, Params, interval, outcome
+from hil.jit import kernel
 
 AGREEMENT_V = 5e-5
 GREATEST_C_RATE, _CLOSE_C_RATE = 1024.0, 1e-6
@@ -14,7 +14,7 @@ _PLAIN_ROUNDS, _MOST_ROUNDS = 4, 60
 
 
 # Fused multiplies and reciprocals save a third of the time. NaN and infinity keep their meaning.
-@njit(cache=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+@kernel(error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 def step_groups(
     params: Params,
     states: Floats,
@@ -85,7 +85,7 @@ def step_groups(
     return after, cell_a, group_v, group_soc_pct, group_soc_pct.mean()
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def holding_current_a(
     params: Params,
     states: Floats,

@@ -6,12 +6,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery import model
 from hil.estimators import usual
 from hil.estimators.tuning import Tuning
+from hil.jit import kernel
 
 # The filter's state. The model's other states follow from the current and carry no covariance.
 # The last three are errors of the model. CURVE and LOAD are in their own standard deviations.
@@ -67,7 +67,7 @@ class Trace(NamedTuple):
     pack_voltage_v: Floats
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _fade(memory: Memory, c: int, which: int, kept: float, settled_variance: float) -> None:
     """One step of a state that forgets its value."""
     p = memory.covariance
@@ -79,7 +79,7 @@ def _fade(memory: Memory, c: int, which: int, kept: float, settled_variance: flo
     p[c, which, which] += settled_variance * (1 - kept * kept)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _report(out: Trace, k: int, c: int, series: int, moments: Floats) -> None:
     out.state[k, c, model.SOC] = moments[usual.ALL, 1, SOC]
     out.capacity_factor[k, c] = 1 / max(moments[usual.ALL, 1, PER_CAPACITY], LEAST_FACTOR)
@@ -96,7 +96,7 @@ def _report(out: Trace, k: int, c: int, series: int, moments: Floats) -> None:
     out.found_capacity_factor[1, k] += std / series
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def run(params: model.Params, tuning: Tuning, memory: Memory, samples: Samples, out: Trace) -> None:
     """Filters every cell through the samples, changing `memory` and filling `out`."""
     x, p, per_volt, smoothed_v, misfit_v2, lossless, nominal, cases = memory

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy.ndimage import median_filter
 
 from hil.arrays import Floats
+from hil.jit import kernel
 
 MEMORY_S = 10.0
 NOISE_SAMPLES = 61
@@ -27,7 +27,7 @@ def steady_power_w(dt_s: Floats, power_w: Floats) -> Floats:
     return _running_mean(dt_s, power_w, step_w)
 
 
-@njit(cache=True)
+@kernel()
 def _running_mean(dt_s: Floats, values: Floats, step: Floats) -> Floats:
     means, count = values.copy(), 1
     for k in range(1, len(values)):

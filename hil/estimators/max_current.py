@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery import model
@@ -13,6 +12,7 @@ from hil.errors import InputError
 from hil.estimators.measurements import Estimate
 from hil.estimators.model_error import at_model_edge
 from hil.estimators.states import CellStates
+from hil.jit import kernel
 
 # Substeps last a second, or longer where a horizon would need more of them than this.
 USUAL_SUBSTEPS, LONGEST_SUBSTEP_PCT = 20, 1.5
@@ -114,7 +114,7 @@ def _checked(
     return float(limit_v), float(min(cap_a, GREATEST_C_RATE * states.cell.capacity_ah))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _lowest_v(
     params: model.Params,
     start: Floats,
@@ -138,7 +138,7 @@ def _lowest_v(
     return lowest_v
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _exact(
     params: model.Params,
     state: Floats,
@@ -190,7 +190,7 @@ def _exact(
     return result
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _equation_5(
     params: model.Params,
     state: Floats,

@@ -6,7 +6,6 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery import model
@@ -15,6 +14,7 @@ from hil.estimators.load import steady_power_w
 from hil.estimators.measurements import REST_C_RATE, Estimate
 from hil.estimators.model_error import at_model_edge
 from hil.estimators.states import CellStates
+from hil.jit import kernel
 
 PUBLISHED_STEP_S = 1.0
 FIRST_STEP_S = 1.0
@@ -124,7 +124,7 @@ def _solve(states: CellStates, loads: Floats, limit_v: Floats, course: _Course) 
     )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _discharge(
     params: model.Params,
     mean: Floats,
@@ -182,7 +182,7 @@ def _discharge(
     return math.inf, drawn_as / time_s, current_a
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _every_sample(
     params: model.Params,
     state: Floats,

@@ -9,9 +9,8 @@ from __future__ import annotations
 
 import math
 
-from numba import njit
-
 from hil.arrays import Floats
+from hil.jit import kernel
 
 # SOC and PER_CAPACITY are as the voltage shows them. The TRUE ones are as a tester would count.
 SIZE = 7
@@ -31,7 +30,7 @@ def case(value: float, std: float, chance: float, density: float) -> tuple[float
     return value, std, math.log(odds) if odds else -math.inf
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def add_stretch(gaussian: Floats, stretch_std: float) -> None:
     """Fills in the TRUE quantities: the OCV curve may be stretched about its full end."""
     for true, shown in ((TRUE_SOC, SOC), (TRUE_PER_CAPACITY, PER_CAPACITY)):
@@ -47,7 +46,7 @@ def add_stretch(gaussian: Floats, stretch_std: float) -> None:
     gaussian[TRUE_PER_CAPACITY, TRUE_SOC] += by_soc * by_capacity
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _suppose(work: Floats, source: int, level: int, which: int, cases: Floats, row: int) -> float:
     """Writes the Gaussian that is left if the case holds, and returns the case's log odds."""
     spread = work[source, which, which] + cases[row, STD] ** 2
@@ -60,7 +59,7 @@ def _suppose(work: Floats, source: int, level: int, which: int, cases: Floats, r
     return float(cases[row, LOG_ODDS] - (miss**2 / spread + math.log(spread)) / 2)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _add(moments: Floats, result: int, work: Floats, level: int, log_odds: float) -> None:
     odds = math.exp(log_odds)
     for i in range(SIZE):
@@ -69,7 +68,7 @@ def _add(moments: Floats, result: int, work: Floats, level: int, log_odds: float
         moments[result, 2, i] += odds * (work[level, i, i] + work[level, SIZE, i] ** 2)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def weigh(work: Floats, cases: Floats, moments: Floats) -> None:
     """Fills `moments` [ALL FOUND, odds mean std, SIZE] from the first Gaussian of `work`.
 

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.battery.pack import RESISTANCE_GAIN_PER_FADE, Pack, Spread
 from hil.errors import InputError
+from hil.jit import kernel
 from hil.profiles import load_profile
 from hil.profiles.steps import Step
 from hil.profiles.stops import deadline_s, volts
@@ -80,7 +80,7 @@ def _settings(step: Step, cell: Cell) -> tuple[float, float, float, float]:
     raise step.error("a population takes only rests, charges with a hold, and discharges", "name")
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _play(
     params: model.Params,
     states: Floats,

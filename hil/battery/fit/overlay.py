@@ -10,13 +10,13 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.optimize import least_squares, nnls
 from scipy.signal import savgol_filter
 
 from hil.arrays import Floats, Ints
 from hil.battery.fit.slow_test import OCV_SOC_PCT, SlowTest
 from hil.battery.fit.traces import Trace, thinned
+from hil.jit import kernel
 
 _KNEE_PCT, _FULL_PCT = 20.0, 85.0
 # Errors are averaged over bands of SOC, which leaves out what the dynamics miss.
@@ -144,7 +144,7 @@ def _blurring_v(curve_v: Floats) -> Floats:
     return np.asarray(np.interp(OCV_SOC_PCT, soc_pct, blurring_v))
 
 
-@njit(cache=True)
+@kernel()
 def _lagged(dt_s: Floats, current_a: Floats, tau_s: float) -> Floats:
     lagged_a, now_a = np.empty(len(dt_s)), 0.0
     for k in range(len(dt_s)):

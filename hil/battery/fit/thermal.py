@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy.optimize import least_squares
 
 from hil.arrays import Floats
 from hil.battery import model
 from hil.battery.cell import Cell, Thermal
 from hil.battery.fit.traces import Alignment, Trace
+from hil.jit import kernel
 
 _LEAST_WARMING_K = 1.0
 
 
-@njit(cache=True)
+@kernel()
 def _rise_k(params: model.Params, start_k: float, heat_w: Floats, dt_s: Floats) -> Floats:
     rise_k = np.empty(len(dt_s))
     for k in range(len(dt_s)):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Flags, Floats
 from hil.battery import model
 from hil.errors import InputError
+from hil.jit import kernel
 
 ASSUMED_TEMPERATURE_C = 25.0
 # A counter is too coarse to correct the current over less time than this.
@@ -187,7 +187,7 @@ def thinned(trace: Trace, capacity_ah: float) -> Trace:
     )
 
 
-@njit(cache=True)
+@kernel()
 def _worth_keeping(time_s: Floats, c_rate: Floats, drawn_pct: Floats) -> Flags:
     keep = np.ones(len(time_s), np.bool_)
     kept, step_s, level = 0, time_s[0], c_rate[0]
