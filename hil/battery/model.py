@@ -56,7 +56,7 @@ class Interval(NamedTuple):
     row_share: float
 
 
-class Outcome(NamedTuple):
+class StepResult(NamedTuple):
     """A cell at the end of a step."""
 
     state: tuple[float, float, float, float, float]
@@ -113,14 +113,14 @@ def interval(params: Params, dt_s: float, temperature_c: float) -> Interval:
 
 
 @kernel(inline="always", error_model="numpy")
-def outcome(
+def advance(
     params: Params,
     state: Floats,
     current_a: float,
     over: Interval,
     capacity_factor: float,
     resistance_factor: float,
-) -> Outcome:
+) -> StepResult:
     """One step at constant current. Build `over` once for many cells, currents or equal steps."""
     per_capacity = 1.0 / capacity_factor
     pct_per_a, lag_pct_per_a = over.pct_per_a * per_capacity, over.lag_pct_per_a * per_capacity
@@ -159,7 +159,7 @@ def outcome(
         * (pct_per_a + over.lag_gain * lag_pct_per_a)
         + half_gap_v * abs(to_branch) * (1.0 - moved) * pct_per_a / params.hysteresis_span_pct
     )
-    return Outcome((soc_pct, fast_v, slow_v, lag_pct, hysteresis), voltage_v, slope_ohm)
+    return StepResult((soc_pct, fast_v, slow_v, lag_pct, hysteresis), voltage_v, slope_ohm)
 
 
 @kernel()
@@ -186,7 +186,7 @@ def step(
     Any `dt_s` is stable, and exact but for the change of the resistances within the step.
     """
     over = interval(params, dt_s, temperature_c)
-    after = outcome(params, state, current_a, over, capacity_factor, resistance_factor)
+    after = advance(params, state, current_a, over, capacity_factor, resistance_factor)
     for index in range(STATE_SIZE):
         out[index] = after.state[index]
     return after.voltage_v
@@ -199,7 +199,7 @@ def voltage(
     """The terminal voltage of a cell in `state` while `current_a` flows."""
     row, share = _temperature_row(params, temperature_c)
     now = Interval(0.0, 0.0, 0.0, 0.0, 0.0, row, share)
-    return outcome(params, state, current_a, now, 1.0, resistance_factor).voltage_v
+    return advance(params, state, current_a, now, 1.0, resistance_factor).voltage_v
 
 
 @kernel()
@@ -242,7 +242,7 @@ def simulate(
     now = state.copy()
     for k in range(len(time_s)):
         over = interval(params, time_s[k] - time_s[max(k - 1, 0)], temperature_c[k])
-        after = outcome(params, now, current_a[k], over, capacity_factor, resistance_factor)
+        after = advance(params, now, current_a[k], over, capacity_factor, resistance_factor)
         voltage_v[k] = after.voltage_v
         for index in range(STATE_SIZE):
             now[index] = states[k, index] = after.state[index]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hil.arrays import Floats
-from hil.battery.model import SOC, STATE_SIZE, Params, interval, outcome
+from hil.battery.model import SOC, STATE_SIZE, Params, advance, interval
 from hil.jit import kernel
 
 AGREEMENT_V = 5e-5
@@ -55,7 +55,7 @@ def step_groups(
                     states[s, p, 3],
                     states[s, p, 4],
                 )
-                cell = outcome(
+                cell = advance(
                     params,
                     now,  # type: ignore[arg-type]
                     cell_a[s, p],

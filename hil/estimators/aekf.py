@@ -11,17 +11,19 @@ from hil.arrays import Flags, Floats
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.estimators import aekf_kernel as kernel
-from hil.estimators import usual
+from hil.estimators import hypotheses
+from hil.estimators.gaps import counting_std_pct
+from hil.estimators.initial_state import InitialState, initial_state
 from hil.estimators.load import steady_power_w
 from hil.estimators.measurements import COVERAGE, CURRENT_GAIN_STD, Estimate, Measurements
-from hil.estimators.states import CellStates, Doubt
+from hil.estimators.model_error import error_scale
+from hil.estimators.states import CellStates, StateStd
 from hil.estimators.tuning import Tuning
-from hil.estimators.unseen import Start, error_scale, start_of, uncounted_pct
 
 SHORTEST_S = 1e-3
 NEAR_GUESS = 0.25
 DISPUTED_CHANCE = 0.2
-# How closely the usual cases hold.
+# How closely the hypotheses hold.
 FULL_STD_PCT, NO_OFFSET_STD_C_RATE, AS_STATED_STD = 0.2, 0.001, 0.005
 
 
@@ -44,7 +46,7 @@ class Aekf:
         centre = guess - float(np.clip(guess - 1, -NEAR_GUESS, NEAR_GUESS))
         self._centre_ah = cell.capacity_ah / centre
         series = first.cell_voltage_v.shape[1]
-        start = start_of(cell, first, tuning, initial_soc_pct)
+        start = initial_state(cell, first, tuning, initial_soc_pct)
         x, std = np.zeros((2, series, kernel.SIZE))
         x[:, kernel.SOC], std[:, kernel.SOC] = start.soc_pct, start.soc_std_pct
         x[:, kernel.PER_CAPACITY], std[:, kernel.PER_CAPACITY] = centre, tuning.capacity_std
@@ -65,7 +67,7 @@ class Aekf:
             tuning.start_misfit_v**2 + start.history_std_v**2,
             np.zeros((series, model.STATE_SIZE)),
             np.zeros((series, model.STATE_SIZE)),
-            _usual_cases(cell, tuning, start, guess, centre),
+            _hypothesis_priors(cell, tuning, start, guess, centre),
         )
 
     def set_capacity(self, capacity_ah: float) -> None:
@@ -75,7 +77,7 @@ class Aekf:
         """Filters the samples that follow those it has seen."""
         cell, tuning = self._cell, self._tuning
         shape = count, _ = measured.cell_voltage_v.shape
-        out = kernel.Trace(
+        out = kernel.FilterOutput(
             np.empty((*shape, model.STATE_SIZE)),
             np.empty(shape),
             np.empty(shape),
@@ -90,8 +92,8 @@ class Aekf:
         found_ah, std_ah = cell.capacity_ah * out.found_capacity_factor
         if self._guess_ah != self._centre_ah and tuning.capacity_std:
             # The guess stands for as long as the log has taught nothing.
-            doubt = std_ah * cell.capacity_ah / found_ah**2 / tuning.capacity_std
-            found_ah = found_ah + np.minimum(doubt, 1) ** 4 * (self._guess_ah - self._centre_ah)
+            std_share = std_ah * cell.capacity_ah / found_ah**2 / tuning.capacity_std
+            found_ah = found_ah + np.minimum(std_share, 1) ** 4 * (self._guess_ah - self._centre_ah)
         std_ah = np.hypot(std_ah, CURRENT_GAIN_STD * found_ah)
         current_a = measured.current_a - out.offset_a
         return CellStates(
@@ -101,39 +103,39 @@ class Aekf:
             measured.temperature_c,
             current_a * out.pack_voltage_v,
             out.state,
-            _drawn_together(out.capacity_factor, out.std[kernel.PER_CAPACITY]),
+            _shrunk_to_mean(out.capacity_factor, out.std[kernel.PER_CAPACITY]),
             out.resistance_factor,
-            Doubt(out.std[0], out.std[1], out.std[2], out.misfit_v),
+            StateStd(out.std[0], out.std[1], out.std[2], out.misfit_v),
             found_soc_pct=Estimate(out.soc_pct[0], COVERAGE * out.soc_pct[1]),
             found_capacity_ah=Estimate(found_ah, COVERAGE * std_ah),
         )
 
-    def _samples(self, measured: Measurements, counted: Flags | None) -> kernel.Samples:
+    def _samples(self, measured: Measurements, counted: Flags | None) -> kernel.FilterInput:
         dt_s = np.diff(measured.time_s, prepend=self._last_time_s)
         if measured.cell_voltage_v.shape[1] != len(self._memory.x) or dt_s[0] < 0:
             raise ValueError("these measurements do not carry on from the last")
-        sharing = np.maximum(self._tuning.misfit_lasts_s / np.maximum(dt_s, SHORTEST_S), 1.0)
+        correlated = np.maximum(self._tuning.misfit_lasts_s / np.maximum(dt_s, SHORTEST_S), 1.0)
         if not self._started:
-            sharing[0] = 1.0
+            correlated[0] = 1.0
         self._last_time_s, self._started = float(measured.time_s[-1]), True
-        unseen_pct = np.zeros_like(dt_s)
+        count_std_pct = np.zeros_like(dt_s)
         if not self._tuning.exact_model:
-            unseen_pct = uncounted_pct(self._cell, dt_s, measured.current_a)
+            count_std_pct = counting_std_pct(self._cell, dt_s, measured.current_a)
         if counted is not None:
-            unseen_pct[counted] = 0.0
-        return kernel.Samples(
+            count_std_pct[counted] = 0.0
+        return kernel.FilterInput(
             dt_s,
             measured.current_a,
             measured.cell_voltage_v,
             measured.temperature_c,
-            sharing,
+            correlated,
             error_scale(self._cell, measured.temperature_c, self._tuning),
-            unseen_pct,
+            count_std_pct,
         )
 
 
-def _drawn_together(capacity_factor: Floats, std: Floats) -> Floats:
-    """A cell differs from its pack only as far as that stands out of its doubt.
+def _shrunk_to_mean(capacity_factor: Floats, std: Floats) -> Floats:
+    """Each cell's capacity, moved to the pack's mean unless its difference exceeds `std`.
 
     Otherwise noise alone would make the weakest of many cells too weak.
     """
@@ -142,7 +144,9 @@ def _drawn_together(capacity_factor: Floats, std: Floats) -> Floats:
     return np.asarray(mean + apart**3 / np.maximum(apart**2 + std**2, np.finfo(float).tiny))
 
 
-def _usual_cases(cell: Cell, tuning: Tuning, start: Start, guess: float, centre: float) -> Floats:
+def _hypothesis_priors(
+    cell: Cell, tuning: Tuning, start: InitialState, guess: float, centre: float
+) -> Floats:
     def density(miss: float, std: float) -> float:
         if not std:
             return math.inf
@@ -151,15 +155,17 @@ def _usual_cases(cell: Cell, tuning: Tuning, start: Start, guess: float, centre:
 
     offset_std_a = tuning.offset_std_c_rate * cell.capacity_ah
     none_a = NO_OFFSET_STD_C_RATE * cell.capacity_ah
-    others = [usual.case(0, none_a, tuning.no_offset_chance, density(0, offset_std_a))]
+    others = [hypotheses.prior(0, none_a, tuning.no_offset_chance, density(0, offset_std_a))]
     capacities = sorted({1.0, guess})
     # Two capacities that disagree discredit each other.
     chance = tuning.as_stated_chance if len(capacities) == 1 else DISPUTED_CHANCE
     for stated in capacities:
         before = density(stated - centre, tuning.capacity_std)
-        others.append(usual.case(stated, AS_STATED_STD, chance, before))
+        others.append(hypotheses.prior(stated, AS_STATED_STD, chance, before))
     chances = tuning.full_start_chance * start.may_be_full
-    return np.array([[usual.case(100, FULL_STD_PCT, one, 1 / 100), *others] for one in chances])
+    return np.array(
+        [[hypotheses.prior(100, FULL_STD_PCT, one, 1 / 100), *others] for one in chances]
+    )
 
 
 def track(

@@ -9,7 +9,8 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.battery import model
-from hil.estimators import usual
+from hil.estimators import hypotheses
+from hil.estimators.hypotheses import ALL, FOUND, TRUE_PER_CAPACITY, TRUE_SOC
 from hil.estimators.tuning import Tuning
 from hil.jit import kernel
 
@@ -22,20 +23,20 @@ LEAST_REACH_PCT, GREATEST_REACH_PCT = 0.1, 20.0
 RELINEARISE_BEYOND_PCT = 0.5
 MOST_ITERATIONS = 10
 LEAST_FACTOR, GREATEST_FACTOR = 0.2, 10.0
-# How long the polarisation from an unseen load takes to fade.
+# How long the polarisation from a load before the log takes to fade.
 HISTORY_LASTS_S = 200.0
 
 
-class Samples(NamedTuple):
+class FilterInput(NamedTuple):
     """The filter's input, with a row for each sample."""
 
     dt_s: Floats
     current_a: Floats
     voltage_v: Floats  # [samples, series]
     temperature_c: Floats
-    sharing: Floats  # so many samples share one misfit, and between them count as one
+    correlated: Floats  # so many samples share one misfit, and between them count as one
     error_scale: Floats  # of the model's errors: 1 within the fit's temperatures
-    unseen_pct: Floats  # the doubt in the charge counted over the interval
+    count_std_pct: Floats  # the error of the charge counted over the interval
 
 
 class Memory(NamedTuple):
@@ -49,10 +50,10 @@ class Memory(NamedTuple):
     # The model is linear in its resistance factor, so its states at 0 and at 1 give all others.
     lossless: Floats
     nominal: Floats
-    cases: Floats  # see usual.py
+    priors: Floats  # see hypotheses.py
 
 
-class Trace(NamedTuple):
+class FilterOutput(NamedTuple):
     """The filter's output: [samples, series, ...], and for the whole pack [samples]."""
 
     state: Floats
@@ -124,7 +125,7 @@ def _predict(
     amps: float,
     pct_per_a: float,
     dt_s: float,
-    unseen_pct: float,
+    count_std_pct: float,
     gains: _Gains,
 ) -> None:
     """P = F P F' + Q, where F is diagonal but for the row of SOC. The SOC itself moves later."""
@@ -135,12 +136,12 @@ def _predict(
     for i in range(size):
         p[c, i, SOC] += by_capacity * p[c, i, PER_CAPACITY] + by_offset * p[c, i, OFFSET_A]
     p[c, SOC, SOC] += tuning.soc_walk_pct_per_root_h**2 * dt_s / 3600
-    p[c, SOC, SOC] += unseen_pct**2
+    p[c, SOC, SOC] += count_std_pct**2
     p[c, RESISTANCE, RESISTANCE] += tuning.resistance_walk_per_root_h**2 * dt_s / 3600
     per_volt[c, SOC] += by_capacity * per_volt[c, PER_CAPACITY]
     per_volt[c, SOC] += by_offset * per_volt[c, OFFSET_A]
     if size == SIZE:
-        moved_pct = abs(by_capacity) + unseen_pct
+        moved_pct = abs(by_capacity) + count_std_pct
         _fade(memory, c, CURVE, math.exp(-moved_pct / tuning.curve_error_lasts_pct), 1.0)
         _fade(memory, c, LOAD, gains.load_kept, 1.0)
         _fade(memory, c, HISTORY_V, gains.history_kept, 0.0)
@@ -155,7 +156,7 @@ def _linearise(
     amps: float,
     over: model.Interval,
     voltage_v: float,
-    sharing: float,
+    correlated: float,
     error_scale: float,
     h: Floats,
     ph: Floats,
@@ -173,15 +174,15 @@ def _linearise(
         for i in range(model.STATE_SIZE):
             trial[i] = nominal[c, i]
         trial[model.SOC] = x[c, SOC] + shift_pct
-        full = model.outcome(params, trial, amps, over, capacity, 1.0)
+        full = model.advance(params, trial, amps, over, capacity, 1.0)
         for i in range(model.STATE_SIZE):
             trial[i] = lossless[c, i]
         trial[model.SOC] = x[c, SOC] + shift_pct
-        bare = model.outcome(params, trial, amps, over, capacity, 0.0)
+        bare = model.advance(params, trial, amps, over, capacity, 0.0)
         trial[model.SOC] += reach_pct
-        fuller = model.outcome(params, trial, amps, over, capacity, 0.0)
+        fuller = model.advance(params, trial, amps, over, capacity, 0.0)
         trial[model.SOC] -= 2 * reach_pct
-        emptier = model.outcome(params, trial, amps, over, capacity, 0.0)
+        emptier = model.advance(params, trial, amps, over, capacity, 0.0)
         # The flatter side counts: a knee nearby says nothing of the plateau beside it.
         rise_v = min(fuller.voltage_v - bare.voltage_v, bare.voltage_v - emptier.voltage_v)
         h[SOC] = max(rise_v, 0.0) / reach_pct
@@ -193,7 +194,7 @@ def _linearise(
         error_v = h[CURVE] * x[c, CURVE] + h[LOAD] * x[c, LOAD] + x[c, HISTORY_V]
         innovation_v = voltage_v - model_v - error_v + h[SOC] * shift_pct
 
-        noise_v2 = tuning.noise_v**2 + sharing * (misfit_v2[c] + smoothed_v[c] ** 2)
+        noise_v2 = tuning.noise_v**2 + correlated * (misfit_v2[c] + smoothed_v[c] ** 2)
         spread_v2 = noise_v2
         for i in range(size):
             ph[i] = 0.0
@@ -255,41 +256,44 @@ def _moments(
     if tuning.exact_model:
         for i in range(_active_size(tuning)):
             std = math.sqrt(p[c, i, i] + per_volt[c, i] ** 2 * lasting_v2)
-            moments[usual.ALL, 1, i], moments[usual.ALL, 2, i] = x[c, i], std
+            moments[ALL, 1, i], moments[ALL, 2, i] = x[c, i], std
         for m in range(1, 3):
-            moments[usual.ALL, m, usual.TRUE_SOC] = moments[usual.ALL, m, SOC]
-            shown = moments[usual.ALL, m, PER_CAPACITY]
-            moments[usual.FOUND, m, usual.TRUE_PER_CAPACITY] = shown
+            moments[ALL, m, TRUE_SOC] = moments[ALL, m, SOC]
+            shown = moments[ALL, m, PER_CAPACITY]
+            moments[FOUND, m, TRUE_PER_CAPACITY] = shown
     else:
-        for i in range(usual.SHARED):
-            work[0, usual.SIZE, i] = x[c, i]
-            for j in range(usual.SHARED):
+        for i in range(hypotheses.SHARED):
+            work[0, hypotheses.SIZE, i] = x[c, i]
+            for j in range(hypotheses.SHARED):
                 work[0, i, j] = p[c, i, j] + per_volt[c, i] * per_volt[c, j] * lasting_v2
-        usual.add_stretch(work[0], error_scale * tuning.stretch_std)
-        usual.weigh(work, memory.cases[c], moments)
+        hypotheses.add_stretch(work[0], error_scale * tuning.stretch_std)
+        hypotheses.weigh(work, memory.priors[c], moments)
 
 
 @kernel(inline="always", error_model="numpy")
-def _report(out: Trace, k: int, c: int, series: int, moments: Floats) -> None:
+def _report(out: FilterOutput, k: int, c: int, series: int, moments: Floats) -> None:
     """Writes one cell's estimates, and adds its share to the pack's."""
-    out.state[k, c, model.SOC] = moments[usual.ALL, 1, SOC]
-    out.capacity_factor[k, c] = 1 / max(moments[usual.ALL, 1, PER_CAPACITY], LEAST_FACTOR)
-    out.resistance_factor[k, c] = max(moments[usual.ALL, 1, RESISTANCE], LEAST_FACTOR)
-    out.offset_a[k] += moments[usual.ALL, 1, OFFSET_A] / series
+    out.state[k, c, model.SOC] = moments[ALL, 1, SOC]
+    out.capacity_factor[k, c] = 1 / max(moments[ALL, 1, PER_CAPACITY], LEAST_FACTOR)
+    out.resistance_factor[k, c] = max(moments[ALL, 1, RESISTANCE], LEAST_FACTOR)
+    out.offset_a[k] += moments[ALL, 1, OFFSET_A] / series
     for i in range(len(out.std)):
-        out.std[i, k, c] = moments[usual.ALL, 2, i]
+        out.std[i, k, c] = moments[ALL, 2, i]
     # The cells share one model and one current sensor, so their errors do not average out.
     for m in range(2):
-        out.soc_pct[m, k] += moments[usual.ALL, 1 + m, usual.TRUE_SOC] / series
-    factor = 1 / max(moments[usual.FOUND, 1, usual.TRUE_PER_CAPACITY], LEAST_FACTOR)
-    std = moments[usual.FOUND, 2, usual.TRUE_PER_CAPACITY] * factor**2
+        out.soc_pct[m, k] += moments[ALL, 1 + m, TRUE_SOC] / series
+    factor = 1 / max(moments[FOUND, 1, TRUE_PER_CAPACITY], LEAST_FACTOR)
+    std = moments[FOUND, 2, TRUE_PER_CAPACITY] * factor**2
     out.found_capacity_factor[0, k] += factor / series
     out.found_capacity_factor[1, k] += std / series
 
 
-def run(params: model.Params, tuning: Tuning, memory: Memory, samples: Samples, out: Trace) -> None:
+def run(
+    params: model.Params, tuning: Tuning, memory: Memory, samples: FilterInput, out: FilterOutput
+) -> None:
     """Filters every cell through the samples, changing `memory` and filling `out`."""
-    work, moments = np.zeros((4, usual.SIZE + 1, usual.SIZE)), np.zeros((2, 3, usual.SIZE))
+    work = np.zeros((4, hypotheses.SIZE + 1, hypotheses.SIZE))
+    moments = np.zeros((2, 3, hypotheses.SIZE))
     h, ph, trial = np.zeros(SIZE), np.empty(SIZE), np.empty(model.STATE_SIZE)
     h[HISTORY_V] = 1.0
     _run(params, tuning, memory, samples, out, (h, ph, trial, work, moments))
@@ -302,20 +306,20 @@ def _run(
     params: model.Params,
     tuning: Tuning,
     memory: Memory,
-    samples: Samples,
-    out: Trace,
+    samples: FilterInput,
+    out: FilterOutput,
     scratch: tuple[Floats, Floats, Floats, Floats, Floats],
 ) -> None:
-    dt_s, current_a, voltage_v, temperature_c, sharing, error_scale, unseen_pct = samples
+    dt_s, current_a, voltage_v, temperature_c, correlated, error_scale, count_std_pct = samples
     x, series = memory.x, voltage_v.shape[1]
     h, ph, trial, work, moments = scratch
     for k in range(len(dt_s)):
         over, gains = model.interval(params, dt_s[k], temperature_c[k]), _gains(tuning, dt_s[k])
         for c in range(series):
             amps, cell_v, scale = current_a[k] - x[c, OFFSET_A], voltage_v[k, c], error_scale[k]
-            _predict(tuning, memory, c, amps, over.pct_per_a, dt_s[k], unseen_pct[k], gains)
+            _predict(tuning, memory, c, amps, over.pct_per_a, dt_s[k], count_std_pct[k], gains)
             found = _linearise(
-                params, tuning, memory, c, amps, over, cell_v, sharing[k], scale, h, ph, trial
+                params, tuning, memory, c, amps, over, cell_v, correlated[k], scale, h, ph, trial
             )
             x[c, SOC] -= amps * (over.pct_per_a * x[c, PER_CAPACITY])
             is_measured = math.isfinite(found.innovation_v)

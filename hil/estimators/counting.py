@@ -10,9 +10,9 @@ from hil.arrays import Flags, Floats, Ints
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.estimators.measurements import COVERAGE, REST_C_RATE, Measurements
+from hil.estimators.model_error import error_scale, outside_fit_k, soc_std_pct
 from hil.estimators.rest_curve import RestCurve, fit_rest_curve
 from hil.estimators.tuning import Tuning
-from hil.estimators.unseen import error_scale, outside_fit_k, soc_std_pct
 
 FEWEST_SAMPLES = 10
 
@@ -78,7 +78,7 @@ def rest_curve_reset(
     error_v = real.curve_error_v * error_scale(cell, measured.temperature_c, real)
     std_pct = np.empty_like(soc_pct)
 
-    def doubt_from(sample: int, at_pct: float, ocv_std_v: float) -> None:
+    def set_std_from(sample: int, at_pct: float, ocv_std_v: float) -> None:
         counted_pct = 100 * (discharged_ah[sample:] - discharged_ah[sample]) / cell.capacity_ah
         drift_pct = real.offset_std_c_rate * (time_s[sample:] - time_s[sample]) / 36
         known_pct = soc_std_pct(cell, at_pct, float(np.hypot(ocv_std_v, error_v[sample])))
@@ -86,8 +86,8 @@ def rest_curve_reset(
             known_pct, np.hypot(rules.capacity_std * counted_pct, drift_pct)
         )
 
-    doubt_from(0, soc_pct[0], 0.0)
-    # A start that was given is as doubtful as it is far from the first voltage.
+    set_std_from(0, soc_pct[0], 0.0)
+    # A start that was given is as uncertain as it is far from the first voltage.
     std_pct += abs(soc_pct[0] - np.mean(cell.soc_pct_at(measured.rested_voltage_v())))
     resets = []
     for first, stop in stretches(resting):
@@ -110,7 +110,7 @@ def rest_curve_reset(
         if not reset.refused:
             soc_pct[stop:] += reset.soc_pct - soc_pct[stop - 1]
             soc_pct[last:stop] = reset.soc_pct
-            doubt_from(last, reset.soc_pct, curve.ocv_std_v)
+            set_std_from(last, reset.soc_pct, curve.ocv_std_v)
     return ResetCount(soc_pct, COVERAGE * std_pct, resets)
 
 

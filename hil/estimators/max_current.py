@@ -131,7 +131,7 @@ def _lowest_v(
         scratch[i] = start[i]
     lowest_v = math.inf
     for _ in range(substeps):
-        after = model.outcome(params, scratch, sign * current_a, substep, capacity, resistance)
+        after = model.advance(params, scratch, sign * current_a, substep, capacity, resistance)
         lowest_v = min(lowest_v, sign * after.voltage_v)
         for i in range(model.STATE_SIZE):
             scratch[i] = after.state[i]
@@ -167,7 +167,7 @@ def _exact(
             for c in range(series):
                 for i in range(model.STATE_SIZE):
                     scratch[i] = state[k, c, i]
-                after = model.outcome(
+                after = model.advance(
                     params, scratch, sign * current_a, whole, capacity[k, c], resistance[k, c]
                 )
                 if sign * after.voltage_v < weakest_v:

@@ -1,13 +1,19 @@
-"""What the cell model may have wrong about a load that is still to come. No filter can see it."""
+"""The cell model's own errors: of its OCV, outside its fit, and under a load still to come."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from hil.battery import model
-from hil.estimators.states import CellStates
-from hil.estimators.unseen import outside_fit_k
+import numpy as np
 
+from hil.arrays import Floats
+from hil.battery import model
+from hil.battery.cell import Cell
+from hil.estimators.measurements import COVERAGE
+from hil.estimators.states import CellStates
+from hil.estimators.tuning import Tuning
+
+# No filter can see these, since they show only under the load that is predicted.
 # A real cell's knee moves with its load and its past, and its losses are not quite the fitted ones.
 KNEE_PCT, RESISTANCE_SHARE = 2.0, 0.05
 # Beyond the fitted temperatures Arrhenius' law is a guess, taken to be wrong by half its slope.
@@ -25,3 +31,23 @@ def at_model_edge(states: CellStates, real_cell: bool) -> CellStates | None:
     state[:, :, model.SOC] -= knee_pct[:, None]
     resistance_factor = states.resistance_factor * (1 + share[:, None])
     return replace(states, state=state, resistance_factor=resistance_factor, doubt=None)
+
+
+def soc_std_pct(cell: Cell, soc_pct: float, std_v: float) -> float:
+    """The SOC's standard deviation that one of the OCV gives here. The flatter side counts."""
+    reach_v = COVERAGE * std_v * np.array([-1.0, 1.0])
+    return float(np.abs(cell.soc_pct_at(cell.ocv_v(soc_pct) + reach_v) - soc_pct).max() / COVERAGE)
+
+
+def outside_fit_k(cell: Cell, temperature_c: Floats) -> Floats:
+    """How far each temperature is from those that the cell was fitted at."""
+    rows_c = cell.dynamics.temperature_c
+    least_c, greatest_c = cell.fit.temperature_range_c if cell.fit else (rows_c[0], rows_c[-1])
+    return np.abs(temperature_c - np.clip(temperature_c, least_c, greatest_c))
+
+
+def error_scale(cell: Cell, temperature_c: Floats, tuning: Tuning) -> Floats:
+    """The factor on the model's errors at each temperature: 1 within those of the fit."""
+    if tuning.exact_model:
+        return np.ones_like(temperature_c)
+    return np.asarray(np.hypot(1, outside_fit_k(cell, temperature_c) / tuning.outside_fit_k))

@@ -15,8 +15,8 @@ from hil.errors import InputError
 from hil.estimators.aekf import Aekf
 from hil.estimators.counting import stretches
 from hil.estimators.measurements import COVERAGE, REST_C_RATE, Estimate, Measurements
+from hil.estimators.model_error import error_scale, soc_std_pct
 from hil.estimators.tuning import EMULATED, Tuning
-from hil.estimators.unseen import error_scale, soc_std_pct
 
 # The filter is told its capacity, and must be free to follow the voltage away from the count.
 JOINT_TUNING = EMULATED._replace(
@@ -66,7 +66,7 @@ def partial_capacity_estimate(
     """`partial_capacity_rls` with an uncertainty, for a guess that is right within this share.
 
     The RLS's own covariance does not know that the filter leans on the guess. So the loop is run
-    again from both edges of the guess, and what is left of the difference counts as doubt.
+    again from both edges of the guess, and what is left of the difference is uncertainty.
     """
     found = _cycles(cell, measured, cycle_ends, initial_capacity_ah)
     guess_ah = initial_capacity_ah or cell.capacity_ah

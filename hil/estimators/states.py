@@ -12,11 +12,11 @@ from hil.battery import model
 from hil.battery.cell import Cell
 from hil.estimators.measurements import COVERAGE, Estimate
 
-Record = TypeVar("Record", bound="CellStates | Doubt | Estimate")
+Record = TypeVar("Record", bound="CellStates | StateStd | Estimate")
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class StateStd:
     """Standard deviations of estimated states, [samples, series]."""
 
     soc_pct: Floats
@@ -37,7 +37,7 @@ class CellStates:
     state: Floats  # [samples, series, model.STATE_SIZE]
     capacity_factor: Floats  # [samples, series]
     resistance_factor: Floats  # [samples, series]
-    doubt: Doubt | None = None  # None: the states are exact
+    doubt: StateStd | None = None  # None: the states are exact
     # The states above are those that best explain the voltage, as predictions need them. These
     # are what a tester would count. The capacity owes nothing to the stated one.
     found_soc_pct: Estimate | None = None
@@ -83,7 +83,7 @@ def _taken(record: Record, samples: Ints) -> Record:
     for name, value in vars(record).items():
         if isinstance(value, np.ndarray):
             changes[name] = value[samples]
-        elif isinstance(value, Doubt | Estimate):
+        elif isinstance(value, StateStd | Estimate):
             changes[name] = _taken(value, samples)
     return replace(record, **changes)
 

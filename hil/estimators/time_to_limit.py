@@ -161,8 +161,8 @@ def _discharge(
             heat_w = current_a * (model.ocv(params, mean[model.SOC]) - mean_v)
             end_c = model.warmed(params, temperature_c, ambient_c, heat_w, dt_s)
         over = model.interval(params, dt_s, end_c)
-        mean_after = model.outcome(params, mean, current_a, over, mean_factors[0], mean_factors[1])
-        weak_after = model.outcome(params, weak, current_a, over, weak_factors[0], weak_factors[1])
+        mean_after = model.advance(params, mean, current_a, over, mean_factors[0], mean_factors[1])
+        weak_after = model.advance(params, weak, current_a, over, weak_factors[0], weak_factors[1])
         fall_v = weak_v - weak_after.voltage_v
         if weak_after.voltage_v <= limit_v and not fixed_step_s and dt_s > FIRST_STEP_S:
             dt_s = max(dt_s / 4, FIRST_STEP_S)
@@ -229,7 +229,7 @@ def _every_sample(
             for c in range(series):
                 for i in range(model.STATE_SIZE):
                     scratch[i] = state[k, c, i]
-                after = model.outcome(
+                after = model.advance(
                     params, scratch, last_a, over, capacity[k, c], resistance[k, c]
                 )
                 if after.voltage_v < lowest_v:

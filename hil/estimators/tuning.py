@@ -25,8 +25,8 @@ class Tuning(NamedTuple):
     misfit_memory_s: float = 300.0  # infinite turns the adaptation off
     # An error of the whole OCV table, which no residual can show. It only widens the uncertainty.
     table_error_v: float = 0.002
-    # 1 if the model is the cell, which starts at rest and is never unseen. Then none of the
-    # errors below exists.
+    # 1 if the model is the cell, which starts at rest and is logged without gaps. Then none of
+    # the errors below exists.
     exact_model: float = 0.0
     # The error of the OCV curve changes only as the SOC moves, so waiting does not average it out.
     curve_error_v: float = 0.008
@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     outside_fit_k: float = 5.0
     # By this share the capacity that a cell's voltage shows may differ from a slow test's.
     stretch_std: float = 0.01
-    # How likely each usual case is before the log is seen. See usual.py.
+    # How likely each hypothesis is before the log is seen. See hypotheses.py.
     full_start_chance: float = 0.5
     no_offset_chance: float = 0.2
     as_stated_chance: float = 0.8

@@ -13,11 +13,12 @@ from hil.battery.cell import Cell
 from hil.battery.fit.traces import ASSUMED_TEMPERATURE_C, CellLog, whole_trace
 from hil.errors import InputError
 from hil.estimators.aekf import track
+from hil.estimators.gaps import gaps
 from hil.estimators.max_current import i_max_a
 from hil.estimators.measurements import Estimate, Measurements
+from hil.estimators.model_error import outside_fit_k
 from hil.estimators.states import CellStates, soc_pct
 from hil.estimators.time_to_limit import time_to_limit_s
-from hil.estimators.unseen import gaps, outside_fit_k
 
 # A prediction is solved this often and at each step of the load, and is held in between.
 PREDICT_EVERY_S = 1.0

@@ -99,7 +99,7 @@ def _play(
         tick_s = longest_s if set_a == 0.0 else _TICK_S
         over = model.interval(params, tick_s, temperature_c)
         while time_s < longest_s:
-            after = model.outcome(params, state, current_a, over, capacity[n], resistance[n])
+            after = model.advance(params, state, current_a, over, capacity[n], resistance[n])
             if set_a < 0.0:
                 # Newton's steps to the current that holds the voltage, from the last tick's.
                 for _ in range(20):
@@ -108,7 +108,7 @@ def _play(
                     if abs(held_a - current_a) < 1e-4 * least_a:
                         break
                     current_a = held_a
-                    after = model.outcome(params, state, held_a, over, capacity[n], resistance[n])
+                    after = model.advance(params, state, held_a, over, capacity[n], resistance[n])
             elif after.voltage_v < limit_v and tick_s > _FINEST_TICK_S:
                 # Creep up on the cut-off, or the capacities would come in steps of a tick.
                 tick_s /= 2

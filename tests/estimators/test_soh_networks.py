@@ -61,11 +61,11 @@ def test_numpy_gives_torchs_numbers_from_a_saved_model(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["fnn31", "cnn30", "lstm31"])
 def test_side_by_side_each_network_ends_as_it_would_alone(kind):
-    from hil.estimators.soh.torch_training import Run, draw, fit
+    from hil.estimators.soh.torch_training import TrainingRun, draw, fit
 
     random = np.random.default_rng(0)
     shape = (5 if kind.startswith("lstm") else 1, int(kind[-2:]))
-    runs = [Run(random.random((n, *shape)), random.random(n), n, 0.5) for n in (2, 3)]
+    runs = [TrainingRun(random.random((n, *shape)), random.random(n), n, 0.5) for n in (2, 3)]
     for run, weights in zip(runs, fit(kind, runs, lambda _: None), strict=True):
         first, order, masks = draw(kind, run)
         alone = Plain(kind, first)

@@ -12,7 +12,7 @@ from hil.battery.fit.unknowns import Unknown, Values
 
 _MOST_ROUNDS = 40
 _NUDGE = 1e-6
-_USUAL_ERROR_V, _LEAST_DOUBT = 0.0075, 0.05
+_USUAL_ERROR_V, _LEAST_PENALTY_WEIGHT = 0.0075, 0.05
 
 
 def solve(
@@ -33,9 +33,9 @@ def solve(
     def residuals_mv(vector: Floats) -> Floats:
         values = named(vector)
         error_v = errors_v(values)
-        doubt = np.clip(np.linalg.norm(error_v) / _USUAL_ERROR_V, _LEAST_DOUBT, 1)
+        penalty_weight = np.clip(np.linalg.norm(error_v) / _USUAL_ERROR_V, _LEAST_PENALTY_WEIGHT, 1)
         penalty_v = np.concatenate([roughness_v(values), pull_v * (vector - guess)])
-        return 1000 * np.concatenate([error_v, doubt * penalty_v])
+        return 1000 * np.concatenate([error_v, penalty_weight * penalty_v])
 
     # Turning the residuals so that they lie along the first axis changes no step, and leaves the
     # solver a row for each unknown to decompose instead of one for each sample.

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.arrays import Floats
-from hil.estimators.soh.cycles import RECENT, Before, usual
+from hil.estimators.soh.cycles import RECENT, CycleFeatures, recent_median
 
 INPUTS = ("constant", "surplus", "rise", "fall", "above", "trend", "pause")
 _GREATEST_PCT = 6.0
@@ -21,12 +21,12 @@ _RIDGE = 1.0
 _HUBER_PCT = 0.2
 
 
-def inputs(befores: Sequence[Before]) -> Floats:
+def inputs(features: Sequence[CycleFeatures]) -> Floats:
     """A row for each cycle, from that cycle and those before it alone."""
-    rows = np.zeros((len(befores), len(INPUTS)))
+    rows = np.zeros((len(features), len(INPUTS)))
     changes_pct: list[float] = []
-    for n, now in enumerate(befores):
-        past = befores[max(0, n - RECENT) : n]
+    for n, now in enumerate(features):
+        past = features[max(0, n - RECENT) : n]
         change_pct = above_pct = 0.0
         if past and not now.level_replaced:
             change_pct = _step_pct(now.level_ah, past[-1].level_ah)
@@ -36,17 +36,17 @@ def inputs(befores: Sequence[Before]) -> Floats:
             changes_pct.append(change_pct)
         # What was usual at quite another capacity no longer is.
         past = [one for one in past if abs(one.level_ah / now.level_ah - 1) < _ALIKE_SHARE]
-        surplus_ah = _unusual(now.surplus_ah, [one.surplus_ah for one in past])
+        surplus_ah = _departure(now.surplus_ah, [one.surplus_ah for one in past])
         # A cell that starts its charge both relaxed and cool has rested, and regains capacity.
-        relaxed = _unusual(now.start_v, [one.start_v for one in past]) / _PAUSE_V
-        cooled = -_unusual(now.start_c, [one.start_c for one in past]) / _PAUSE_C
+        relaxed = _departure(now.start_v, [one.start_v for one in past]) / _PAUSE_V
+        cooled = -_departure(now.start_c, [one.start_c for one in past]) / _PAUSE_C
         rows[n] = (
             1.0,
             100 * surplus_ah / now.level_ah,
             max(change_pct, 0.0),
             min(change_pct, 0.0),
             above_pct,
-            usual(changes_pct) or 0.0,
+            recent_median(changes_pct) or 0.0,
             np.clip(min(relaxed, cooled), 0.0, 1.0),
         )
     return np.clip(rows, -_GREATEST_PCT, _GREATEST_PCT)
@@ -62,10 +62,10 @@ def fit(rows: Floats, change_pct: Floats) -> Floats:
     return np.asarray(weights, np.float64)
 
 
-def capacities_ah(weights: Floats, befores: Sequence[Before]) -> Floats:
-    level_ah = np.array([one.level_ah for one in befores])
+def capacities_ah(weights: Floats, features: Sequence[CycleFeatures]) -> Floats:
+    level_ah = np.array([one.level_ah for one in features])
     # Row by row, so that a longer log gives the same last bit.
-    change_pct = (inputs(befores) * weights).sum(axis=1)
+    change_pct = (inputs(features) * weights).sum(axis=1)
     return np.asarray(level_ah * (1 + change_pct / 100))
 
 
@@ -75,6 +75,6 @@ def _step_pct(new_ah: float, old_ah: float) -> float:
     return step_pct if abs(step_pct) < 2 * _GREATEST_PCT else 0.0
 
 
-def _unusual(value: float | None, past: list[float | None]) -> float:
-    habit = usual([one for one in past if one is not None])
+def _departure(value: float | None, past: list[float | None]) -> float:
+    habit = recent_median([one for one in past if one is not None])
     return 0.0 if value is None or habit is None else value - habit

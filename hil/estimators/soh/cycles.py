@@ -32,7 +32,7 @@ _LEAST_AH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Before:
+class CycleFeatures:
     """All that a model may see. It is made before the predicted discharge is looked at."""
 
     previous_ah: float
@@ -52,7 +52,7 @@ class Before:
 @dataclass(frozen=True, eq=False)
 class Cycle:
     step_index: int
-    before: Before
+    before: CycleFeatures
     capacity_ah: float
     complete: bool
     """Whether the discharge ran to its end, so that `capacity_ah` can be learnt from."""
@@ -70,7 +70,7 @@ class _Discharge:
     from_full: bool
 
 
-def usual(values: Sequence[float]) -> float | None:
+def recent_median(values: Sequence[float]) -> float | None:
     """The median of the last few; None while they are too few to outvote one fault."""
     return median(values[-RECENT:]) if len(values) > 2 else None
 
@@ -157,12 +157,12 @@ class _History:
         self.discharges.append(done)
         return done
 
-    def before(self, charges: list[CycleStep], full: bool) -> Before:
+    def before(self, charges: list[CycleStep], full: bool) -> CycleFeatures:
         last = self.discharges[-1]
         main = max(charges, key=moved_ah)
         in_ah = sum(moved_ah(charge) for charge in charges)
         surplus_ah = in_ah - last.whole_ah
-        usual_ah = usual(self._surpluses_ah) or 0.0
+        usual_ah = recent_median(self._surpluses_ah) or 0.0
         # Doubled charges may hide a discharge that was not recorded.
         refill_ah = moved_ah(main) - last.whole_ah - usual_ah
         level_ah = self._level(last.counted_ah + refill_ah if full else None, in_ah)
@@ -188,7 +188,7 @@ class _History:
             conditions["charge_a"] = steady_current_a(live)
             conditions["full_v"] = float(np.percentile(live.voltage_v, 95))
             conditions["temperature_c"] = float(np.median(live.temperature_c))
-        return Before(
+        return CycleFeatures(
             previous_ah=last.counted_ah,
             level_ah=level_ah,
             surplus_ah=surplus_ah if trusted else None,

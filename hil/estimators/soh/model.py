@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 from hil.arrays import Floats
 from hil.errors import InputError
 from hil.estimators.soh import change, networks
-from hil.estimators.soh.cycles import Before
+from hil.estimators.soh.cycles import CycleFeatures
 from hil.files import FileModel, nearest, parse_model, replacing
 from hil.files.text import MB, read_bytes
 
@@ -52,15 +52,15 @@ class SohModel(FileModel):
         scale = (int(self.kind[-2:]) + 1,)
         return networks.shapes(self.kind) | {"low": scale, "span": scale}
 
-    def capacities_ah(self, befores: Sequence[Before]) -> Floats:
+    def capacities_ah(self, features: Sequence[CycleFeatures]) -> Floats:
         """For the successive cycles of one cell."""
-        if not befores:
+        if not features:
             return np.zeros(0)
         arrays = {name: np.reshape(self.weights[name], to) for name, to in self._shapes().items()}
         if self.kind == "default":
-            return change.capacities_ah(arrays["change"], befores)
+            return change.capacities_ah(arrays["change"], features)
         low, span = arrays["low"], arrays["span"]
-        scaled = (networks.inputs(self.kind, befores) - low[:-1]) / span[:-1]
+        scaled = (networks.inputs(self.kind, features) - low[:-1]) / span[:-1]
         return np.asarray(networks.forward(self.kind, arrays, scaled) * span[-1] + low[-1])
 
 

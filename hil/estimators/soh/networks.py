@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hil.arrays import Floats
-from hil.estimators.soh.cycles import Before
+from hil.estimators.soh.cycles import CycleFeatures
 
 PUBLISHED = tuple(f"{net}{width}" for width in (30, 31) for net in ("fnn", "cnn", "lstm"))
 LSTM_HIDDEN = 20
@@ -31,9 +31,9 @@ def shapes(kind: str) -> dict[str, tuple[int, ...]]:
     return weights | {f"{name}_bias": shape[:1] for name, shape in weights.items()}
 
 
-def inputs(kind: str, befores: Sequence[Before]) -> Floats:
+def inputs(kind: str, features: Sequence[CycleFeatures]) -> Floats:
     """Cycle by sequence by input. Only the LSTM's sequence is longer than one cycle."""
-    rows = np.array([[*one.profile, one.previous_ah] for one in befores])[:, : int(kind[-2:])]
+    rows = np.array([[*one.profile, one.previous_ah] for one in features])[:, : int(kind[-2:])]
     back = np.arange(LSTM_CYCLES if kind.startswith("lstm") else 1)[::-1]
     return np.asarray(rows[np.maximum(np.arange(len(rows))[:, None] - back, 0)])
 

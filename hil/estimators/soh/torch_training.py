@@ -21,7 +21,7 @@ LEARNING_RATE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class TrainingRun:
     """One network's scaled samples."""
 
     inputs: Floats
@@ -30,7 +30,7 @@ class Run:
     dropout: float
 
 
-def draw(kind: str, run: Run) -> tuple[dict[str, Floats], Ints, Floats]:
+def draw(kind: str, run: TrainingRun) -> tuple[dict[str, Floats], Ints, Floats]:
     """All that is random: first weights as torch's layers draw them, sample order and dropout."""
     random = np.random.default_rng(run.seed)
     weights = {}
@@ -44,7 +44,7 @@ def draw(kind: str, run: Run) -> tuple[dict[str, Floats], Ints, Floats]:
 
 
 def fit(
-    kind: str, runs: Sequence[Run], on_progress: Callable[[float], None]
+    kind: str, runs: Sequence[TrainingRun], on_progress: Callable[[float], None]
 ) -> list[dict[str, Floats]]:
     firsts, orders, masks = zip(*(draw(kind, run) for run in runs), strict=True)
     steps = max(map(len, orders))

@@ -68,7 +68,7 @@ def train_networks(
 ) -> list[SohModel]:
     """A model for each set of cells and its seed, in little more than the time of one."""
     try:
-        from hil.estimators.soh.torch_training import Run, fit
+        from hil.estimators.soh.torch_training import TrainingRun, fit
     except ModuleNotFoundError as error:
         raise InputError(
             f"training {kind} needs {error.name}, which comes with the extra 'train': "
@@ -77,12 +77,12 @@ def train_networks(
     runs, scales = [], []
     for cells, seed in jobs:
         usable = _usable(cells)
-        befores = [[one.before for one in cell] for cell in cells if cell]
-        inputs = np.concatenate([networks.inputs(kind, cell) for cell in befores])[usable]
+        features = [[one.before for one in cell] for cell in cells if cell]
+        inputs = np.concatenate([networks.inputs(kind, cell) for cell in features])[usable]
         targets = np.array([one.capacity_ah for cell in cells for one in cell])[usable]
         low, span = _scale(np.column_stack([inputs[:, -1], targets]))
         scaled = (inputs - low[:-1]) / span[:-1]
-        runs.append(Run(scaled, (targets - low[-1]) / span[-1], seed, dropout))
+        runs.append(TrainingRun(scaled, (targets - low[-1]) / span[-1], seed, dropout))
         scales.append({"low": low, "span": span})
     return [
         _finished(kind, weights | scale, cells, cut_off_v)

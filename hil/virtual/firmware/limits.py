@@ -47,8 +47,8 @@ class PowerLimits:
         error_v = cell_v - (tables.at(curve_v, self._weakest_pct) - transient_v)
         # The voltage is believed where the curve is steep and the load steady.
         slope = tables.slope_v_per_pct(curve_v, self._weakest_pct)
-        doubt_v = _CURVE_ERROR_V + 3 * abs(transient_v)
-        correction_pct = error_v * slope / (slope**2 + doubt_v**2)
+        std_v = _CURVE_ERROR_V + 3 * abs(transient_v)
+        correction_pct = error_v * slope / (slope**2 + std_v**2)
         self._weakest_pct += correction_pct * min(dt_s / _OBSERVER_TIME_S, 1.0)
 
     def i_max_a(self) -> float:

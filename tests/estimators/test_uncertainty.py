@@ -133,7 +133,7 @@ def test_charge_lost_in_a_gap_is_found_again(linear_cell, play):
     assert found.values[-1] == pytest.approx(true_pct[-1], abs=1)
 
 
-def test_the_reset_refuses_the_plateau_and_its_doubt_grows():
+def test_the_reset_refuses_the_plateau_and_its_uncertainty_grows():
     measured, true_pct = real(100, [*DRIVE * 3, (150, 0)] * 4, offset_a=0.025, hysteresis=0.0)
     count = rest_curve_reset(MODEL, measured)
     assert [bool(reset.refused) for reset in count.resets] == [True] * 4
