@@ -14,8 +14,8 @@ from hil.battery.grading import GRADES
 from hil.battery.pack import RESISTANCE_GAIN_PER_FADE, Pack
 from hil.errors import InputError
 from hil.files import nearest
+from hil.files.dialect import folded
 from hil.files.sheet import SheetTable, read_table
-from hil.files.spelling import folded
 
 _POSSIBLE_SHARE = (0.3, 1.2)
 

@@ -11,8 +11,8 @@ import numpy as np
 from hil.arrays import Floats, Ints
 from hil.battery.grading import GRADES, Grading, grade_cells
 from hil.errors import InputError
+from hil.files.dialect import folded, summary_name
 from hil.files.sheet import SheetTable
-from hil.files.spelling import folded, summary_name
 
 Second = Literal["ocv", "resistance"]
 _ADDED = ("score", "grade", "reason")

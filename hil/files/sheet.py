@@ -14,19 +14,19 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.errors import InputError
+from hil.files.dialect import find_delimiter, is_number, to_numbers
 from hil.files.models import nearest
-from hil.files.pages import (
+from hil.files.rows import (
     NOT_TEXT,
-    BookPage,
     Numbered,
     SizeLimits,
     TextPage,
+    WorkbookPage,
     cell_text,
+    filled_width,
     named_page,
     open_pages,
-    reach,
 )
-from hil.files.spelling import find_delimiter, is_number, to_numbers
 from hil.files.text import replacing
 
 LIMITS = SizeLimits("table", text_mb=50, workbook_mb=200, lines=1_000_000, sample_mb=50)
@@ -98,8 +98,8 @@ def read_table(path: Path, sheet: str | None = None) -> SheetTable:
         notes.append(f"the header is line {header_line}; what is above it is left out")
     if not page.is_ended:
         notes.append(f"line {body[-1][0]} has no line end: check that its last value is whole")
-    width = max(reach(row) for _, row in numbered[at:])
-    overlong = (n for n, (_, row) in enumerate(body) if reach(row) > len(headers))
+    width = max(filled_width(row) for _, row in numbered[at:])
+    overlong = (n for n, (_, row) in enumerate(body) if filled_width(row) > len(headers))
     return SheetTable(
         path,
         [header.strip() for header in _padded(headers, width)],
@@ -111,8 +111,8 @@ def read_table(path: Path, sheet: str | None = None) -> SheetTable:
 
 
 def _choose_page(
-    path: Path, pages: Sequence[TextPage | BookPage], sheet: str | None, notes: list[str]
-) -> TextPage | BookPage:
+    path: Path, pages: Sequence[TextPage | WorkbookPage], sheet: str | None, notes: list[str]
+) -> TextPage | WorkbookPage:
     if sheet is not None:
         return named_page(path, pages, sheet)
     shown = [page for page in pages if not page.is_hidden]
@@ -126,11 +126,11 @@ def _choose_page(
     return page
 
 
-def _whole(page: TextPage | BookPage, delimiter: str) -> Numbered:
+def _whole(page: TextPage | WorkbookPage, delimiter: str) -> Numbered:
     numbered: Numbered = []
     width = 0
     for lines, rows in page.blocks(delimiter):
-        numbered += [pair for pair in zip(lines, rows, strict=True) if reach(pair[1])]
+        numbered += [pair for pair in zip(lines, rows, strict=True) if filled_width(pair[1])]
         width = max(width, *map(len, rows))
         if width * len(numbered) > _MOST_CELLS:
             raise LIMITS.passed(page.path, f"{_MOST_CELLS:,} cells")

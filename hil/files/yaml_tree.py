@@ -26,7 +26,7 @@ _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 # What a word processor or a web page leaves in pasted text.
 _SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ")
-_UNSEEN = dict.fromkeys([0x200B, 0x2060, 0xFEFF], "")
+_ZERO_WIDTH = dict.fromkeys([0x200B, 0x2060, 0xFEFF], "")
 _MINUS_SIGNS = ("\u2212", "\u2013")
 _CURLY_QUOTES = ("\u201c\u201d\u201e", "\u2018\u2019\u201a")
 _BACKSLASH = "a backslash in double quotes starts an escape; use single quotes or '/'"
@@ -51,7 +51,7 @@ class LinedList(list[Any]):
 
 
 def read_yaml(path: Path) -> Any:
-    text = "\n".join(map(_spaced, read_text(path).translate(_SPACES | _UNSEEN).split("\n")))
+    text = "\n".join(map(_spaced, read_text(path).translate(_SPACES | _ZERO_WIDTH).split("\n")))
     if len(text) > MAX_VALUES and yaml.__with_libyaml__ and _has_too_many_values(text):
         raise InputError.at(path, f"holds more than {MAX_VALUES:,} values")
     try:

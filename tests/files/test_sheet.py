@@ -6,8 +6,8 @@ import openpyxl
 import pytest
 
 from hil.errors import InputError
+from hil.files.dialect import to_numbers
 from hil.files.sheet import read_table, write_table
-from hil.files.spelling import to_numbers
 
 PLAIN = "id,Capacity (Ah),ocv_v\na,2.5,3.301\nb,2.25,3.3\nc,,3.2\n"
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Flags, Floats, Ints
-from hil.importers.captures.checked import inspect
-from hil.importers.captures.columns import Bytes, raws_of, values_of
+from hil.importers.captures.bit_fields import Bytes, raws_of, values_of
+from hil.importers.captures.frame_checks import inspect
 from hil.importers.captures.frames import Frames
 from hil.importers.captures.traffic import Traffic
 from hil.links.can.checks import Inspector
@@ -30,14 +30,14 @@ def samples_in_frames(
     """For each quantity, the samples of each of its elements."""
     messages = {slot.message.key: slot.message for each in slots.values() for slot in each}
     traffic = Traffic(frames, messages.values(), channel, notes)
-    heard = {key: _Heard(traffic, message, notes) for key, message in messages.items()}
+    heard = {key: _MessageSampler(traffic, message, notes) for key, message in messages.items()}
     return {
         quantity: [heard[slot.message.key].samples(slot) for slot in elements]
         for quantity, elements in slots.items()
     }
 
 
-class _Heard:
+class _MessageSampler:
     """The frames of one message."""
 
     def __init__(self, traffic: Traffic, message: Message, notes: list[str]) -> None:

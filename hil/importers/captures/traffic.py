@@ -12,13 +12,13 @@ import numpy as np
 from hil.arrays import Ints
 from hil.errors import InputError
 from hil.files import nearest
-from hil.importers.captures.columns import Bytes
+from hil.importers.captures.bit_fields import Bytes
 from hil.importers.captures.frames import EXTENDED, Frames
 from hil.links.can import j1939
 from hil.links.can.frames import FrameKey, Message
 
 
-class Carried(NamedTuple):
+class MessageFrames(NamedTuple):
     """Each time that a message came. A multi-packet one has the row of its last packet."""
 
     rows: Ints
@@ -26,9 +26,9 @@ class Carried(NamedTuple):
     data: Bytes
     length: Ints
 
-    def at(self, chosen: Ints) -> Carried:
+    def at(self, chosen: Ints) -> MessageFrames:
         rows, identifier, length = self.rows[chosen], self.identifier[chosen], self.length[chosen]
-        return Carried(rows, identifier, self.data.take(chosen, axis=0), length)
+        return MessageFrames(rows, identifier, self.data.take(chosen, axis=0), length)
 
 
 class Traffic:
@@ -51,14 +51,14 @@ class Traffic:
         whole = {(identifier, True) for _, identifier, _ in self._assembled}
         return {(number & ~EXTENDED, bool(number & EXTENDED)) for number in numbers} | whole
 
-    def of(self, message: Message) -> Carried:
+    def of(self, message: Message) -> MessageFrames:
         frames, keys = self._frames, [message.key]
         if message.is_j1939:
             keys = [key for key in self.keys if key[1] and j1939.carries(key[0], message)]
         rows = self._rows_of(keys)
         identifier = frames.identifier[rows].astype(np.int64) & ~EXTENDED
         data, length = frames.data.take(rows, axis=0), frames.length[rows].astype(np.int64)
-        found = Carried(rows, identifier, data, length)
+        found = MessageFrames(rows, identifier, data, length)
         if whole := [each for each in self._assembled if j1939.carries(each[1], message)]:
             found = _joined(found, whole)
         if len(frames.channels) > 1 and len(used := np.unique(frames.channel[found.rows])) > 1:
@@ -99,12 +99,12 @@ class Traffic:
         notes += [f"left out: {cause} ({count})" for cause, count in discarded.items()]
 
 
-def _joined(single: Carried, whole: list[tuple[int, int, bytes]]) -> Carried:
+def _joined(single: MessageFrames, whole: list[tuple[int, int, bytes]]) -> MessageFrames:
     rows, identifiers, payloads = zip(*whole, strict=True)
     width = max(single.data.shape[1], *map(len, payloads))
     long = np.frombuffer(b"".join(each.ljust(width, b"\0") for each in payloads), np.uint8)
     short = np.pad(single.data, ((0, 0), (0, width - single.data.shape[1])))
-    both = Carried(
+    both = MessageFrames(
         np.append(single.rows, rows),
         np.append(single.identifier, identifiers),
         np.vstack([short, long.reshape(-1, width)]),

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 
 from hil.errors import InputError
-from hil.files.pages import Block, Numbered, Row, reach
-from hil.files.spelling import is_number, summary_name
+from hil.files.dialect import is_number, summary_name
+from hil.files.rows import Block, Numbered, Row, filled_width
 from hil.importers.logs.columns import STAMP, STATE, STEP, TIME, Column, ColumnKind
 from hil.importers.logs.direction import state_direction
 from hil.importers.logs.header import Header, Wanted, indent
@@ -54,7 +54,7 @@ class Body:
         """The fewest cells of a sound row, and the most that may hold something."""
         header = self._header
         rows = self._mended([row for _, row in header.sample if indent(row) >= header.indent])
-        named = reach(header.names)
+        named = filled_width(header.names)
         if not self._is_text:
             return 0, max(named, max(self._used) + 1)
         # Some programs leave out empty cells at a row's end; a damaged row stands alone.
@@ -64,15 +64,15 @@ class Body:
             least = named
         if usual and least < named and max(usual) < named:
             self.notes.append(f"warning: the rows have {max(usual)} values for {named} names")
-        unnamed = sum(reach(row) > named for row in rows) > len(rows) / 2
+        unnamed = sum(filled_width(row) > named for row in rows) > len(rows) / 2
         return least, max(len(header.names) if unnamed else named, max(self._used) + 1)
 
     def _mended(self, rows: list[Row]) -> list[Row]:
         """Between spaces a date-time is two values, which would shift every column after it."""
         if self._header.delimiter != " ":
             return rows
-        named = reach(self._header.names)
-        return [with_whole_stamp(row) if reach(row) > named else row for row in rows]
+        named = filled_width(self._header.names)
+        return [with_whole_stamp(row) if filled_width(row) > named else row for row in rows]
 
     def blocks(self) -> Iterator[Block]:
         """Every row of these reaches every column in use."""
@@ -85,7 +85,7 @@ class Body:
             held[0].extend(lines)
             held[1].extend(self._mended(rows))
             if not (is_plain := self._is_plain(held[1])):
-                kept = [n for n, row in enumerate(held[1]) if reach(row)]
+                kept = [n for n, row in enumerate(held[1]) if filled_width(row)]
                 held = [held[0][n] for n in kept], [held[1][n] for n in kept]
             if ready := held[1][:-_MOST_FOOTER_ROWS]:
                 block = held[0][:-_MOST_FOOTER_ROWS], ready
@@ -129,16 +129,17 @@ class Body:
             self._step += 1
             self._state = next((cell for cell in row if state_direction(cell)), "")
             return False
-        if any(row[: reach(row)] == one[: reach(one)] for one in header.as_written):
+        if any(row[: filled_width(row)] == one[: filled_width(one)] for one in header.as_written):
             return self._leave_out(line, "the header again")
         if row[0].startswith("#") and not re.match(r"#[A-Z/]+[!?0]*$|#+$", row[0]):
             return self._leave_out(line, "a comment")
-        if len(row) >= self._least and (reach(row) <= self._most or not self._is_text):
+        if len(row) >= self._least and (filled_width(row) <= self._most or not self._is_text):
             return True
         if self._skip_bad_rows:
             return self._leave_out(line, "too few or too many values")
         guess = "is the row cut short?" if len(row) < self._least else "is a comma a decimal mark?"
-        cause = f"has {len(row)} values for {reach(header.names)} columns; {guess} Else {SKIP_HINT}"
+        named = filled_width(header.names)
+        cause = f"has {len(row)} values for {named} columns; {guess} Else {SKIP_HINT}"
         raise InputError.at(header.page.path, cause, line)
 
     def _leave_out(self, line: int, why: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.arrays import Flags, Floats
 from hil.errors import InputError
-from hil.files.spelling import is_number
+from hil.files.dialect import is_number
 from hil.importers.logs.columns import (
     IN_STEP,
     STAMP,

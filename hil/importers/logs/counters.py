@@ -19,7 +19,7 @@ _PAUSE_MULTIPLE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Counter:
+class ChargeCounter:
     ah: Floats
     name: str
     has_unit: bool
@@ -51,16 +51,16 @@ def separate_counters(grid: Grid) -> tuple[Floats, str, bool] | None:
     return rises(out_ah) - rises(in_ah), name, bool(pair[0].unit and pair[1].unit)
 
 
-def counters(grid: Grid) -> Iterator[Counter]:
+def counters(grid: Grid) -> Iterator[ChargeCounter]:
     """A net count first, then separate ones, then what is just called capacity."""
     is_given = COUNTER.name in grid.given and bool(grid.columns[COUNTER])
     for rank in range(len(COUNTER.names)):
         if rank and not is_given and (pair := separate_counters(grid)):
-            yield Counter(np.cumsum(pair[0]), pair[1], pair[2], None)
+            yield ChargeCounter(np.cumsum(pair[0]), pair[1], pair[2], None)
         for column in grid.columns[COUNTER]:
             if column.rank == rank and (ah := _counts(grid, column)) is not None:
                 name = f"{column.header!r}{column.unit and ', in '}{column.unit}"
-                yield Counter(ah, name, bool(column.unit), column)
+                yield ChargeCounter(ah, name, bool(column.unit), column)
 
 
 def comparable(time_s: Floats, current_a: Floats, ah: Floats, *, edges: bool = False) -> Flags:

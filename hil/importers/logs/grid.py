@@ -14,8 +14,8 @@ import numpy as np
 
 from hil.arrays import Flags, Floats
 from hil.errors import InputError
-from hil.files.pages import SizeLimits, open_pages
-from hil.files.spelling import decimal_marks, is_number, to_numbers_with
+from hil.files.dialect import decimal_marks, is_number, to_numbers_with
+from hil.files.rows import SizeLimits, open_pages
 from hil.importers.logs.body import SKIP_HINT, Body, listed
 from hil.importers.logs.columns import Column, find_maker
 from hil.importers.logs.header import Wanted, find_headers, match_columns

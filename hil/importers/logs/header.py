@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hil.errors import InputError
 from hil.files import nearest
-from hil.files.pages import NOT_TEXT, BookPage, Numbered, Row, TextPage, named_page, reach
+from hil.files.rows import NOT_TEXT, Numbered, Row, TextPage, WorkbookPage, filled_width, named_page
 from hil.importers.logs.columns import (
     PLAIN,
     STAMP,
@@ -51,7 +51,7 @@ class Wanted:
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    page: TextPage | BookPage
+    page: TextPage | WorkbookPage
     delimiter: str
     line: int
     names: Row
@@ -64,7 +64,7 @@ class Header:
 
 
 def find_headers(
-    path: Path, pages: Sequence[TextPage | BookPage], wanted: Wanted, sheet: str | None
+    path: Path, pages: Sequence[TextPage | WorkbookPage], wanted: Wanted, sheet: str | None
 ) -> list[Header]:
     """One, or one for each sheet that a long log runs over."""
     names = [quantity.name for quantity in wanted.quantities]
@@ -102,7 +102,7 @@ def _continues(first: Header, later: Header) -> bool:
 
 
 def _best_header(
-    page: TextPage | BookPage, wanted: Wanted
+    page: TextPage | WorkbookPage, wanted: Wanted
 ) -> tuple[tuple[int, ...], Header] | None:
     """The row that names most of what is wanted, under the delimiter that lets it."""
     best: tuple[tuple[int, ...], str, int] | None = None
@@ -133,8 +133,8 @@ def _best_header(
     return score, header
 
 
-def _delimiters(page: TextPage | BookPage) -> Iterator[str]:
-    if isinstance(page, BookPage):
+def _delimiters(page: TextPage | WorkbookPage) -> Iterator[str]:
+    if isinstance(page, WorkbookPage):
         yield ""
     elif named := re.match(r'"?sep=([^\r\n"])"?[\r\n]', page.start):
         yield named[1]
@@ -237,7 +237,9 @@ def _candidates(header: Header, quantity: ColumnKind, spec: str | None) -> list[
         if not indices:
             indices, spelt = _given_index(header.names, spec)
     if not indices:
-        hint = nearest(spec, [name.strip()[:60] for name in header.names[: reach(header.names)]])
+        hint = nearest(
+            spec, [name.strip()[:60] for name in header.names[: filled_width(header.names)]]
+        )
         raise ValueError(f"--column {quantity.name}: there is no column {spec!r}; {hint}")
     if len(indices) > 1:
         by_number = option(quantity, f"#{indices[0] + 1}", spelt)

@@ -48,13 +48,13 @@ class SizeLimits:
         return InputError.at(path, f"has over {limit}, the limit for a {self.what}; split it")
 
 
-def reach(row: Row) -> int:
+def filled_width(row: Row) -> int:
     """The number of cells up to the last that holds something."""
     return next((n for n in range(len(row), 0, -1) if row[n - 1].strip().strip("\0\x1a")), 0)
 
 
 @contextmanager
-def open_pages(path: Path, limits: SizeLimits) -> Iterator[Sequence[TextPage | BookPage]]:
+def open_pages(path: Path, limits: SizeLimits) -> Iterator[Sequence[TextPage | WorkbookPage]]:
     """The one page of a text file, or a page for each sheet."""
     try:
         with ExitStack() as stack:
@@ -77,7 +77,9 @@ def open_pages(path: Path, limits: SizeLimits) -> Iterator[Sequence[TextPage | B
         raise InputError.at(path, f"cannot be read: {error.strerror}") from None
 
 
-def named_page(path: Path, pages: Sequence[TextPage | BookPage], name: str) -> TextPage | BookPage:
+def named_page(
+    path: Path, pages: Sequence[TextPage | WorkbookPage], name: str
+) -> TextPage | WorkbookPage:
     names = [page.name for page in pages]
     if names == [""]:
         raise InputError.at(path, f"is no workbook, so it has no sheet {name!r}")
@@ -131,7 +133,7 @@ class TextPage:
                 row, taken = next(reader), reader.line_num
             except csv.Error:
                 row, taken = self._head[at].rstrip("\r\n").split(delimiter), 1
-            if reach(row):
+            if filled_width(row):
                 yield at + 1, row
             at += taken
 
@@ -166,7 +168,7 @@ def _starts(line: int, rows: list[Row]) -> list[int]:
     return list(accumulate((1 + t.count("\n") + t.count("\r") for t in texts), initial=line))
 
 
-class BookPage:
+class WorkbookPage:
     is_ended = True
     guess = None
 
@@ -178,7 +180,7 @@ class BookPage:
 
     def head(self, delimiter: str = "") -> Iterator[tuple[int, Row]]:
         rows = (pair for block in self.blocks() for pair in zip(*block, strict=True))
-        return (pair for pair in islice(rows, _HEAD_LINES) if reach(pair[1]))
+        return (pair for pair in islice(rows, _HEAD_LINES) if filled_width(pair[1]))
 
     def blocks(self, delimiter: str = "", first_line: int = 1) -> Iterator[Block]:
         values, line = islice(self._sheet.values, first_line - 1, None), first_line
@@ -203,7 +205,7 @@ def _as_workbook(path: Path) -> Iterator[None]:
         raise InputError.at(path, "is no xlsx workbook, or a damaged one") from None
 
 
-def _sheets(path: Path, raw: Any, limits: SizeLimits, stack: ExitStack) -> list[BookPage]:
+def _sheets(path: Path, raw: Any, limits: SizeLimits, stack: ExitStack) -> list[WorkbookPage]:
     from openpyxl import load_workbook
 
     if isinstance(raw, gzip.GzipFile):
@@ -221,7 +223,7 @@ def _sheets(path: Path, raw: Any, limits: SizeLimits, stack: ExitStack) -> list[
     with _as_workbook(path):
         book = load_workbook(raw, read_only=True, data_only=True)
         stack.callback(book.close)
-        return [BookPage(path, sheet, limits) for sheet in book.worksheets]
+        return [WorkbookPage(path, sheet, limits) for sheet in book.worksheets]
 
 
 def cell_text(value: object) -> str:

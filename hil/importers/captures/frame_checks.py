@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hil.arrays import Flags, Ints
-from hil.importers.captures.columns import Bytes, raws_of
+from hil.importers.captures.bit_fields import Bytes, raws_of
 from hil.links.can.checks import Checks, Checksum, Inspector
 
 
