@@ -22,7 +22,7 @@ def test_no_piece_of_a_log_gets_the_wrong_sign(measured, name):
     log = read_log(measured(f"data/cells/samsung-inr21700-30t/{name}.csv.gz"))
     pieces = [slice(first, first + 50) for first in range(0, len(log.time_s) - 50, 7)]
     found = [discharge_sign(log.time_s[p], log.current_a[p], log.voltage_v[p]) for p in pieces]
-    assert {sign for sign, _ in filter(None, found)} == {"positive"}
+    assert {one.discharge for one in found if one} == {"positive"}
 
 
 def test_nasas_log_has_discharge_positive(measured):

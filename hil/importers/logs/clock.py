@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,15 @@ from hil.importers.logs.columns import (
     passed_over,
 )
 from hil.importers.logs.grid import Grid
-from hil.importers.logs.stamps import DAY_S, ORDERS, duration_s, is_date, is_stamp, stamps_s
+from hil.importers.logs.stamps import (
+    DAY_S,
+    ORDERS,
+    DateOrderError,
+    duration_s,
+    is_date,
+    is_stamp,
+    stamps_s,
+)
 from hil.importers.logs.strays import stray_stamps
 
 _UNIX_S = (6e8, 4.2e9)
@@ -31,19 +40,27 @@ _CHECKED_ROWS = 3000
 _ORDER_NAMES = {"dmy": ", day first", "mdy": ", month first"}
 
 
+class _Time(NamedTuple):
+    """A column read as seconds, and how, for a note."""
+
+    time_s: Floats
+    how: str
+    is_date_time: bool = False
+
+
 def read_time(grid: Grid, notes: list[str], *, steps: Floats | None = None) -> Floats:
     """Never running backwards, unless each row's step is given, whose time may restart."""
     found = [column for column in grid.columns[TIME] if grid.sample(column)]
     stamp = next((column for column in grid.columns[STAMP] if grid.sample(column)), None)
     column = found[0] if found else stamp or (grid.columns[TIME] or grid.columns[STAMP])[0]
-    time_s, how = _seconds(grid, column, stamp if found else None, is_dated=not found)
+    time_s, how, is_date_time = _seconds(grid, column, stamp if found else None, is_dated=not found)
     for rival in found[1:]:
-        if rival.rank == column.rank and rival.unit and not how.startswith("date"):
-            rival_s = _seconds(grid, rival, None)[0]
+        if rival.rank == column.rank and rival.unit and not is_date_time:
+            rival_s = _seconds(grid, rival, None).time_s
             if not np.allclose(rival_s - rival_s[0], time_s - time_s[0], rtol=1e-3, atol=4):
                 both = f"columns {column.header!r} and {rival.header!r} could both be {TIME.key}"
                 raise InputError.at(grid.path, f"{both}; choose with {option(TIME, column.header)}")
-    is_total = column.rank == TOTAL or column.header == TIME.key or how.startswith("date")
+    is_total = column.rank == TOTAL or column.header == TIME.key or is_date_time
     if steps is None and not is_total:
         time_s, column, how = _joined(grid, column, stamp, time_s, how)
     others = [other for other in found if other != column and other.rank != IN_STEP]
@@ -58,9 +75,7 @@ def read_time(grid: Grid, notes: list[str], *, steps: Floats | None = None) -> F
     return time_s
 
 
-def _seconds(
-    grid: Grid, column: Column, stamp: Column | None, *, is_dated: bool = False
-) -> tuple[Floats, str]:
+def _seconds(grid: Grid, column: Column, stamp: Column | None, *, is_dated: bool = False) -> _Time:
     sample = grid.sample(column) or [""]
 
     def mostly(flags: list[bool]) -> bool:
@@ -82,33 +97,35 @@ def _seconds(
         either = f"{option(TIME, column.header, 'hh:mm')} or mm:ss"
         raise grid.error(f"{sample[0]!r} may be hours or minutes; say which with {either}", 0)
     grid.require(column, time_s, "a time")
-    return time_s, "in hours, minutes and seconds"
+    return _Time(time_s, "in hours, minutes and seconds")
 
 
-def _stamp_seconds(grid: Grid, column: Column, date: Column | None) -> tuple[Floats, str]:
+def _stamp_seconds(grid: Grid, column: Column, date: Column | None) -> _Time:
     cells = grid.cells(column)
     if date:
         cells = (f"{day} {time}" for day, time in zip(grid.cells(date), cells, strict=True))
     try:
         time_s, order = stamps_s(cells, column.unit if column.unit in ORDERS else "")
-    except ValueError as orders:
+    except DateOrderError as error:
+        orders = " or ".join(error.orders)
         cause = f"the dates in column {(date or column).header!r} may be {orders}"
-        settle = option(TIME, column.header, str(orders)[:3])
+        settle = option(TIME, column.header, error.orders[0])
         raise InputError.at(grid.path, f"{cause}; say which, as in {settle}") from None
     grid.require(column, time_s, "a date and time")
     beside = f" with {date.header!r}" if date else ""
     if not date and not any(sign in grid.sample(column)[0] for sign in "-/.년,"):
         time_s = _past_midnight(time_s)
     how = f"date and time{beside}{_ORDER_NAMES.get(order, '')}, counted from the first row"
-    return time_s - time_s[0], how
+    return _Time(time_s - time_s[0], how, is_date_time=True)
 
 
 def _numeric_seconds(
     grid: Grid, column: Column, stamp: Column | None, values: Floats, is_dated: bool
-) -> tuple[Floats, str]:
+) -> _Time:
     unit = column.unit if column.unit in TIME.units and ":" not in column.unit else ""
     if not unit and (dated := _dated_numbers(values, may_be_days=is_dated)):
-        return dated[0], f"date and time as {dated[1]}, counted from the first row"
+        how = f"date and time as {dated[1]}, counted from the first row"
+        return _Time(dated[0], how, is_date_time=True)
     shown = None if column.is_given else _unit_by_stamps(grid, stamp, values)
     if unit and shown and shown != unit and stamp:
         cause = f"column {column.header!r} says {unit}, but by {stamp.header!r} it is in {shown}"
@@ -122,7 +139,7 @@ def _numeric_seconds(
     else:
         settle = option(TIME, column.header, "s")
         raise InputError.at(grid.path, f"column {column.header!r} names no unit; give it: {settle}")
-    return values * TIME.units[unit], f"in {unit}{why}"
+    return _Time(values * TIME.units[unit], f"in {unit}{why}")
 
 
 def _dated_numbers(values: Floats, *, may_be_days: bool) -> tuple[Floats, str] | None:
@@ -174,7 +191,7 @@ def _joined(
     restarts = falls | changes if is_step_time else falls
     joined_s = (time_s + np.append(0.0, np.cumsum(np.where(restarts, time_s[:-1], 0)))).round(9)
     if stamp and not all(map(is_date, grid.sample(stamp))):
-        wall_s, wall_how = _seconds(grid, replace(stamp, rank=TOTAL), None, is_dated=True)
+        wall_s, wall_how, _ = _seconds(grid, replace(stamp, rank=TOTAL), None, is_dated=True)
         tick_s = 1.0 if (wall_s % 60).any() else 60.0
         if np.abs(joined_s - joined_s[0] - wall_s + wall_s[0]).max() > 2 * tick_s:
             if (finer_s := _with_pauses(joined_s, wall_s, tick_s)) is not None:

@@ -18,7 +18,7 @@ from hil.importers.logs.direction import (
     state_direction,
 )
 from hil.importers.logs.grid import Grid
-from hil.importers.logs.sign import discharge_sign, goes_both_ways
+from hil.importers.logs.sign import SignEvidence, discharge_sign, goes_both_ways
 
 _SETTLE = (
     "set 'discharge' to positive or negative (--discharge in a command; in a profile, beside "
@@ -48,37 +48,36 @@ def signed_current(
     if lacks_sign(current_a, direction):
         return _with_directions(grid, time_s, current_a, voltage_v, direction, source, is_state)
 
-    verdicts: list[tuple[Discharge, str]] = []
+    evidence: list[SignEvidence] = []
     if sign := agreement(current_a, direction):
-        verdicts.append(("positive" if sign > 0 else "negative", source))
+        evidence.append(SignEvidence("positive" if sign > 0 else "negative", source))
     if voltage_v is not None and (found := discharge_sign(time_s, current_a, voltage_v)):
-        verdicts.append(found)
-    doubts = [f"{why} says {sign}" for sign, why in verdicts]
+        evidence.append(found)
+    claims = [f"{one.source} says {one.discharge}" for one in evidence if one.discharge != given]
     is_unsigned = (
         voltage_v is not None
         and is_one_signed(current_a)
         and goes_both_ways(time_s, current_a, voltage_v)
     )
     if given:
-        doubts = [doubt for doubt in doubts if not doubt.endswith(given)]
-        doubts += ["the voltage both rises and falls under it"] * is_unsigned
-        discharge, why = given, ", although ".join(["as given", *doubts[:1]])
+        claims += ["the voltage both rises and falls under it"] * is_unsigned
+        discharge, why = given, ", although ".join(["as given", *claims[:1]])
     elif is_unsigned:
         raise LostSignError(
             f"{grid.path}: the current has one sign, but the voltage shows both charge and "
             f"discharge; name the column that tells them apart with {option(STATE)}, or if the "
             f"sign is right, {_SETTLE}"
         )
-    elif len({sign for sign, _ in verdicts}) == 1:
-        discharge, why = verdicts[0][0], "by " + " and ".join(why for _, why in verdicts)
+    elif len({one.discharge for one in evidence}) == 1:
+        discharge, why = evidence[0].discharge, "by " + " and ".join(e.source for e in evidence)
     # Maccor may give no sign, and the names of these two differ from one test to the next.
-    elif not verdicts and grid.maker not in (None, "Maccor", "Bitrode"):
+    elif not evidence and grid.maker not in (None, "Maccor", "Bitrode"):
         discharge, why = "negative", f"as {grid.maker} has it"
     else:
         cause = "it has no voltage column" if voltage_v is None else "its voltage does not show it"
         raise UnknownSignError(
             f"{grid.path}: cannot tell which sign of current is discharge, "
-            f"since {' but '.join(doubts) or cause}; {_SETTLE}"
+            f"since {' but '.join(claims) or cause}; {_SETTLE}"
         )
     signed_a = 0.0 - current_a if discharge == "negative" else current_a
     return signed_a, f"discharge is {discharge} in the file, {why}"
@@ -116,7 +115,7 @@ def _with_directions(
         raise grid.error(f"{cause}; export the log with a signed current", int(np.argmax(lasting)))
     signed_a = np.abs(current_a) * completed(current_a, direction) + 0.0
     found = None if voltage_v is None else discharge_sign(time_s, signed_a, voltage_v)
-    if found and found[0] == "negative":
-        cause = f"the current has no sign, and {source} contradict {found[1]}"
+    if found and found.discharge == "negative":
+        cause = f"the current has no sign, and {source} contradict {found.source}"
         raise InputError.at(grid.path, f"{cause}; are charge and discharge swapped?")
     return signed_a, f"the current has no sign in the file; each row's is taken from {source}"

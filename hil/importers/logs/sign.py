@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hil.arrays import Floats
@@ -17,9 +19,17 @@ _STEADY_SHARE = 0.02
 _STEADY_S = 300.0
 
 
-def discharge_sign(
-    time_s: Floats, current_a: Floats, voltage_v: Floats
-) -> tuple[Discharge, str] | None:
+class SignEvidence(NamedTuple):
+    """The sign that a log gives to discharge, and what shows it."""
+
+    discharge: Discharge
+    source: str
+    """In words, for a message."""
+    by_steps: bool = False
+    """Whether the voltage's response to steps of current shows it."""
+
+
+def discharge_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> SignEvidence | None:
     """The sign and the evidence for it, or None where the voltage does not tell."""
     change_a, change_v = np.diff(current_a), np.diff(voltage_v)
     large = np.abs(change_a) > _STEP_SHARE * np.abs(current_a).max()
@@ -35,9 +45,9 @@ def discharge_sign(
     by_steps = _vote(change_a[steps], change_v[steps], noise_v)
     by_drift = _vote(*_drifts(time_s, current_a, voltage_v), noise_v)
     if by_steps and by_drift in (None, by_steps):
-        return by_steps, "the voltage's response to steps of current"
+        return SignEvidence(by_steps, "the voltage's response to steps of current", by_steps=True)
     if by_drift and not by_steps:
-        return by_drift, "the voltage's drift under steady load"
+        return SignEvidence(by_drift, "the voltage's drift under steady load")
     return None
 
 

@@ -122,10 +122,18 @@ def _day(text: str, order: str) -> float:
         return math.nan
 
 
+class DateOrderError(ValueError):
+    """The dates can be read in each of these `orders`, with different intervals."""
+
+    def __init__(self, orders: list[str]) -> None:
+        super().__init__(orders)
+        self.orders = orders
+
+
 def stamps_s(cells: Iterable[str], order: str = "") -> tuple[Floats, str]:
     """Seconds from the first stamp, with NaN for what is none, and the order if that mattered.
 
-    A ValueError if day and month could be either way round, and that changes the intervals.
+    A DateOrderError if day and month could be either way round, and that changes the intervals.
     """
     dates: dict[str, int] = {}
     pairs = ((dates.setdefault(date, len(dates)), since_s) for date, since_s in map(_split, cells))
@@ -151,5 +159,5 @@ def stamps_s(cells: Iterable[str], order: str = "") -> tuple[Floats, str]:
     gaps_s, new_day = np.diff(best), np.diff(which) != 0
     usual_s = np.nanmax(gaps_s[~new_day], initial=1800)
     if np.nanmax(gaps_s[new_day], initial=0) > 2 * usual_s:
-        raise ValueError(" or ".join(left))
+        raise DateOrderError(left)
     return best, left[0]
