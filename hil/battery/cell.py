@@ -40,7 +40,7 @@ Table = tuple[tuple[PositiveFloat, ...], ...]
 
 
 class Ocv(FileModel):
-    """The voltage midway between the branches, and half the gap between them."""
+    """The OCV table: the voltage midway between the branches, and half the gap between them."""
 
     soc_pct: Annotated[tuple[Annotated[float, Field(ge=-20, le=120)], ...], Rising]
     voltage_v: Annotated[tuple[Volts, ...], Rising]
@@ -58,7 +58,10 @@ class Ocv(FileModel):
 
 
 class Dynamics(FileModel):
-    """A resistance table has a row for each temperature and a column for each SOC."""
+    """The cell's resistances and time constants.
+
+    A resistance table has a row for each temperature and a column for each SOC.
+    """
 
     soc_pct: Annotated[tuple[Annotated[float, Field(ge=0, le=100)], ...], Rising]
     temperature_c: Annotated[tuple[Annotated[float, Field(ge=-40, le=80)], ...], Rising]
@@ -83,6 +86,8 @@ class Dynamics(FileModel):
 
 
 class Thermal(FileModel):
+    """The parameters of the lumped thermal model."""
+
     heat_capacity_j_per_k: PositiveFloat
     cooling_w_per_k: PositiveFloat
 
@@ -100,6 +105,8 @@ class FitRecord(FileModel):
 
 
 class Cell(FileModel):
+    """One type of cell: its capacity, voltage limits and equivalent circuit."""
+
     format_version: int
     name: str
     credit: str = ""
@@ -143,7 +150,7 @@ class Cell(FileModel):
         return np.interp(ocv_v, self.params.ocv_v, OCV_GRID_PCT)
 
     def without_hysteresis(self, *, on_discharge: bool) -> Cell:
-        """With one OCV curve: that after a discharge, or the one midway."""
+        """This cell with one OCV curve: that after a discharge, or the one midway."""
         voltage_v = np.array(self.ocv.voltage_v) - on_discharge * np.array(
             self.ocv.hysteresis_v or 0
         )
@@ -194,7 +201,7 @@ def _params(cell: Cell) -> Params:
 
 
 class _Version(FileModel, extra="ignore"):
-    """Read first, so that a newer file is refused for its version and not for its new keys."""
+    """A file's version, read first so that a newer file is not refused for its new keys."""
 
     format_version: int
 

@@ -38,7 +38,10 @@ class GradedCells:
         resistance: str | None = None,
         where: dict[str, str] | None = None,
     ) -> GradedCells:
-        """`rated_ah` is the table's cell when new. `where` keeps the rows with these values."""
+        """Reads the cells from a graded table.
+
+        `rated_ah` is the table's cell when new. `where` keeps the rows with these values.
+        """
         table = read_table(Path(path))
         grades = np.char.lower(np.array(table.column("grade"), str))
         kept = np.isin(grades, GRADES)
@@ -61,7 +64,7 @@ class GradedCells:
         return cls(str(path), tuple(map(tuple, by_grade)))
 
     def of_grades(self, *grades: str) -> GradedCells:
-        """The grade of each series group. The last holds for all the groups that are left."""
+        """These cells with a grade for each series group. The last holds for all that are left."""
         for grade in grades or [""]:
             if grade not in GRADES:
                 raise InputError(f"there is no grade {grade!r}; {nearest(grade, GRADES)}")
@@ -70,7 +73,7 @@ class GradedCells:
         return replace(self, grades=grades)
 
     def put_in(self, pack: Pack, seed: int) -> Pack:
-        """Drawn at random. A cell is used again only once its grade has run out."""
+        """The pack with cells drawn at random. One is used again only once its grade runs out."""
         grades: Sequence[str] = (self.grades + self.grades[-1:] * pack.series)[: pack.series]
         random, factors = np.random.default_rng(seed), np.empty((pack.series, pack.parallel, 2))
         for grade in dict.fromkeys(grades):

@@ -36,6 +36,8 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class GradedTable:
+    """A user's table, with its graded groups and the reasons why other rows have no grade."""
+
     table: SheetTable
     groups: list[Group]
     reasons: dict[int, str]
@@ -65,7 +67,7 @@ def grade_table(
     high_is_good: bool,
     group: str | None,
 ) -> GradedTable:
-    """`capacity`, `second` and `group` name columns."""
+    """Grades the rows of a table. `capacity`, `second` and `group` name columns."""
     names = [name for name in (capacity, second, group) if name is not None]
     if len({table.index(name) for name in names}) < len(names):
         raise InputError.at(table.path, f"one column cannot serve twice: {', '.join(names)}")

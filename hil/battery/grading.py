@@ -19,6 +19,8 @@ _MEDIUM_FROM, _MEDIUM_TO = 25.0, 75.0
 
 @dataclass(frozen=True, eq=False)
 class Grading:
+    """Each cell's score and grade."""
+
     score: Floats
     """The published method's centroid, from 0 to 100. A better cell may score a little less."""
     grade: Ints
@@ -26,7 +28,10 @@ class Grading:
 
 
 def grade_cells(capacity: ArrayLike, second: ArrayLike, *, high_is_good: bool = True) -> Grading:
-    """`second` is OCV or resistance, and `high_is_good` its direction. Any units will do."""
+    """Grades each cell against the others.
+
+    `second` is OCV or resistance, and `high_is_good` its direction. Any units will do.
+    """
     first, other = np.asarray(capacity, float), np.asarray(second, float)
     if first.ndim != 1 or first.shape != other.shape or not first.size:
         raise InputError("grading needs two lists of the same length, with a value for each cell")

@@ -28,7 +28,7 @@ TABLE_GRID_C = _COLDEST_C + np.arange(49) / _TABLE_PER_K
 
 
 class Params(NamedTuple):
-    """What `Cell.params` gives. Pass it on whole; only `capacity_ah` is meant to be read."""
+    """A cell's parameters, from `Cell.params`. Pass it on whole; read only `capacity_ah`."""
 
     capacity_ah: float
     ocv_v: Floats  # [OCV_GRID_PCT]

@@ -52,7 +52,10 @@ class PackState:
 
 @dataclass(frozen=True, eq=False)
 class Pack:
-    """The three arrays are [series, parallel], and describe each cell when new."""
+    """Cells in series and parallel, at one state of health.
+
+    The three arrays are [series, parallel], and describe each cell when new.
+    """
 
     cell: Cell
     capacity_factor: Floats

@@ -96,7 +96,10 @@ def holding_current_a(
     capacity_factor: Floats,
     resistance_factor: Floats,
 ) -> float:
-    """By the Illinois method. scipy's root finders would cost a Python call for each trial."""
+    """The current that holds a cell at `cell_voltage_v`, by the Illinois method.
+
+    scipy's root finders would cost a Python call for each trial.
+    """
 
     def above_v(current_a: float) -> Floats:
         after = step_groups(

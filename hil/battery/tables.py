@@ -14,7 +14,7 @@ LEAST_END_SLOPE_V_PER_PCT = 0.01
 
 
 def ocv_on_grid(soc_pct: ArrayLike, voltage_v: ArrayLike) -> Floats:
-    """Above the table the OCV goes straight on; below it, it decays towards 0 V."""
+    """The OCV on the model's grid: straight on above the table, and decaying to 0 V below it."""
     soc, volts = np.asarray(soc_pct, float), np.asarray(voltage_v, float)
     bottom, top = np.maximum(np.diff(volts) / np.diff(soc), LEAST_END_SLOPE_V_PER_PCT)[[0, -1]]
     below, above = np.minimum(OCV_GRID_PCT - soc[0], 0), np.maximum(OCV_GRID_PCT - soc[-1], 0)
@@ -23,7 +23,10 @@ def ocv_on_grid(soc_pct: ArrayLike, voltage_v: ArrayLike) -> Floats:
 
 
 def over_temperature(temperature_c: ArrayLike, rows: ArrayLike) -> Floats:
-    """Arrhenius' law between neighbouring rows, and onwards from the outermost two."""
+    """Values on the model's temperature grid.
+
+    Arrhenius' law between neighbouring rows, and onwards from the outermost two.
+    """
     known = -1 / (np.asarray(temperature_c, float) + ZERO_C_IN_K)
     values = np.asarray(rows, float)
     if len(known) == 1 or not values.any():
@@ -36,7 +39,10 @@ def over_temperature(temperature_c: ArrayLike, rows: ArrayLike) -> Floats:
 
 
 def resistances_on_grid(soc_pct: ArrayLike, temperature_c: ArrayLike, ohm: ArrayLike) -> Floats:
-    """From [branch, temperature, SOC] to the model's order. Past its ends in SOC a row holds."""
+    """The resistances on the model's grids.
+
+    From [branch, temperature, SOC] to the model's order. Past its ends in SOC a row holds.
+    """
     soc = np.asarray(soc_pct, float)
     rows = [[np.interp(TABLE_GRID_PCT, soc, row) for row in table] for table in np.asarray(ohm)]
     return np.ascontiguousarray(over_temperature(temperature_c, np.transpose(rows, (1, 2, 0))))

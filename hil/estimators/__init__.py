@@ -1,4 +1,4 @@
-"""The references: arrays in, arrays out, and never a look at the truth. See docs/methods.md.
+"""The reference estimators: arrays in, arrays out, and no truth. See docs/methods.md.
 
 The defaults, where `cell` is one nominal series group, `pack.cell.scaled(pack.rated_capacity_ah)`:
 

@@ -24,7 +24,10 @@ OUTLIER_V = 0.01
 
 @dataclass(frozen=True)
 class CapacityFit:
-    """The mean series group. `uncertainty_ah` is two sigma, and large after a narrow swing."""
+    """The fitted capacity of the mean series group.
+
+    `uncertainty_ah` is two sigma, and large after a narrow swing.
+    """
 
     capacity_ah: float
     uncertainty_ah: float

@@ -19,7 +19,7 @@ FEWEST_SAMPLES = 10
 
 @dataclass(frozen=True)
 class ResetRules:
-    """When a rest resets the count. The 100 s are the paper's; the rest is assumed."""
+    """The rules for a reset in a rest. The 100 s are the paper's; the rest is assumed."""
 
     rest_s: float = 100.0
     rest_below_c_rate: float = REST_C_RATE
@@ -44,6 +44,8 @@ class Reset:
 
 @dataclass(frozen=True)
 class ResetCount:
+    """The counted SOC and its uncertainty at each sample, and the rests that were fitted."""
+
     soc_pct: Floats
     uncertainty_pct: Floats
     resets: list[Reset]

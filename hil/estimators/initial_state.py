@@ -34,7 +34,10 @@ class InitialState:
 def initial_state(
     cell: Cell, first: Measurements, tuning: Tuning, guess_pct: float | None
 ) -> InitialState:
-    """Weighs every SOC by the first voltage, which a tangent cannot do on a flat curve."""
+    """Each cell's initial state.
+
+    Every SOC is weighed by the first voltage, which a tangent cannot do on a flat curve.
+    """
     voltage_v = first.rested_voltage_v()
     ones = np.ones_like(voltage_v)
     if tuning.exact_model:

@@ -33,7 +33,7 @@ class Rls:
     forgetting: float = 0.99
 
     def update(self, soc_fall: float, discharged_ah: float) -> float:
-        """Returns the gain."""
+        """Takes in one cycle, and returns the gain."""
         gain = self.covariance * soc_fall / (self.forgetting + soc_fall**2 * self.covariance)
         self.capacity_ah += gain * (discharged_ah - soc_fall * self.capacity_ah)
         self.covariance = (self.covariance - gain * soc_fall * self.covariance) / self.forgetting

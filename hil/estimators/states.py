@@ -27,7 +27,10 @@ class StateStd:
 
 @dataclass(frozen=True, eq=False)
 class CellStates:
-    """`cell` is one nominal series group, and the factors turn it into each individual."""
+    """The model state of every series cell at every sample.
+
+    `cell` is one nominal series group, and the factors turn it into each individual.
+    """
 
     cell: Cell
     time_s: Floats  # [samples]

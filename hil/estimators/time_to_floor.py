@@ -16,7 +16,10 @@ _MIDPOINTS = (np.arange(16) + 0.5) / 16
 def time_to_floor_s(
     states: CellStates, *, floor_pct: float, hold: Literal["power", "current"] = "power"
 ) -> Estimate:
-    """For the mean cell, which keeps its present polarisation. It is +inf at rest and on charge."""
+    """The time until the mean cell's SOC reaches the floor; +inf at rest and on charge.
+
+    The cell keeps its present polarisation.
+    """
     values = _solve(states, floor_pct, hold)
     with np.errstate(invalid="ignore"):
         lost_s = np.nan_to_num(values - _solve(states.weakened(), floor_pct, hold))

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    """Standard deviations and times. The defaults are for a real cell and a fitted model.
+    """The Kalman filter's settings, as standard deviations and times.
+
+    The defaults are for a real cell and a fitted model.
 
     A state with no start value and no walk stays fixed.
     """

@@ -54,7 +54,10 @@ def estimate_log(
     cap_a: float = math.inf,
     hold: Literal["power", "current"] = "power",
 ) -> LogEstimates:
-    """No row draws on a later voltage. The log's `ah` only supplies the charge in its gaps."""
+    """Every reference for every row of the log.
+
+    No row draws on a later voltage. The log's `ah` only supplies the charge in its gaps.
+    """
     _check_voltage(cell, log)
     trace = whole_trace(log, assumed_c)
     # The trace has rows of its own in the gaps, and may have one before the log.

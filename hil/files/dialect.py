@@ -1,4 +1,4 @@
-"""How people's tables are spelt: the encoding, the delimiter and the decimal mark."""
+"""The dialect of people's tables: the delimiter, the decimal mark and the spelling of names."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def summary_name(row: Iterable[str]) -> str:
 
 
 def find_delimiter(text: str) -> str:
-    """The one that a `sep=` line names, or else the one that leaves the most numbers whole."""
+    """The delimiter that a `sep=` line names, or else that which leaves the most numbers whole."""
     if named := re.match(r'"?sep=([^\r\n"])"?[\r\n]', text):
         return named[1]
 
@@ -55,7 +55,7 @@ def is_number(text: str) -> bool:
 
 
 def to_numbers(cells: Sequence[str]) -> Floats:
-    """One column, with NaN for what is no finite number.
+    """One column as numbers, with NaN for what is no finite number.
 
     The mark in 1,234 is a decimal mark, unless the rest of the column shows it to be grouping.
     """

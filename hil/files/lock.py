@@ -20,7 +20,7 @@ def is_locked_elsewhere(lock: BaseFileLock) -> bool:
 
 
 class SignedLock:
-    """`path` holds the signature, and the lock is beside it."""
+    """A lock that names its holder. `path` holds the signature, and the lock is beside it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -31,7 +31,7 @@ class SignedLock:
         return self._lock.is_locked
 
     def take(self, purpose: str, timeout_s: float) -> bool:
-        """False if another holds it. Raises OSError where no lock can be made."""
+        """Takes the lock; False if another holds it. Raises OSError where none can be made."""
         try:
             self._lock.acquire(timeout=timeout_s)
         except Timeout:

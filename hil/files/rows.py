@@ -36,6 +36,8 @@ _MOST_SHARED_MB = 100
 
 @dataclass(frozen=True)
 class SizeLimits:
+    """The greatest sizes at which a kind of file is read."""
+
     what: str
     text_mb: int
     """Both as stored and unpacked."""
@@ -89,6 +91,8 @@ def named_page(
 
 
 class TextPage:
+    """The rows of a text file, which is one page."""
+
     name = ""
     is_hidden = False
 
@@ -169,6 +173,8 @@ def _starts(line: int, rows: list[Row]) -> list[int]:
 
 
 class WorkbookPage:
+    """The rows of one sheet of a workbook."""
+
     is_ended = True
     guess = None
 

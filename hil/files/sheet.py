@@ -35,7 +35,10 @@ _MOST_CELLS = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class SheetTable:
-    """Every row has a cell for each header. Only empty rows, and titles, are left out."""
+    """A table of text under its headers.
+
+    Every row has a cell for each header. Only empty rows, and titles, are left out.
+    """
 
     path: Path
     headers: list[str]
@@ -48,7 +51,7 @@ class SheetTable:
     """The indices of rows with more commas than the header, whose values may have slipped."""
 
     def index(self, name: str) -> int:
-        """Letter case and spacing count only where they tell two headers apart."""
+        """A column's index. Case and spacing count only where they tell two headers apart."""
         found = [n for n, header in enumerate(self.headers) if header == name]
         found = found or [n for n, header in enumerate(self.headers) if _key(header) == _key(name)]
         if not found:
@@ -59,12 +62,12 @@ class SheetTable:
         return found[0]
 
     def column(self, name: str) -> list[str]:
-        """Without the spaces around each value."""
+        """A column's values, without the spaces around them."""
         index = self.index(name)
         return [row[index].strip() for row in self.rows]
 
     def numbers(self, name: str) -> Floats:
-        """NaN where a cell is no finite number, or its row is overlong."""
+        """A column as numbers: NaN where a cell is no finite number, or its row is overlong."""
         values = to_numbers(self.column(name))
         values[list(self.overlong)] = np.nan
         return values
@@ -75,7 +78,7 @@ def _key(name: str) -> str:
 
 
 def read_table(path: Path, sheet: str | None = None) -> SheetTable:
-    """`sheet` names a sheet of a workbook; by default it is the first with a table."""
+    """Reads CSV or xlsx. `sheet` names a workbook's sheet; by default, the first with a table."""
     notes: list[str] = []
     with open_pages(path, LIMITS) as pages:
         page, delimiter = _choose_page(path, pages, sheet, notes), ""
@@ -157,7 +160,7 @@ def _padded(row: list[str], width: int) -> list[str]:
 
 
 def write_table(path: Path, rows: Iterable[Sequence[str]], *, inputs: Iterable[Path] = ()) -> None:
-    """The header and the rows, as xlsx if the name says so, else as CSV in UTF-8."""
+    """Writes the header and the rows, as xlsx if the name says so, else as CSV in UTF-8."""
     with replacing(path, inputs=inputs) as scratch:
         if path.suffix.lower() == ".xlsx":
             _write_workbook(scratch, rows)

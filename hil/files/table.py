@@ -17,7 +17,10 @@ _BLOCK_ROWS = 10_000
 
 
 def write_csv(path: Path, columns: Mapping[str, ArrayLike], *, inputs: Iterable[Path] = ()) -> None:
-    """Whole or not at all, and never over an input. An unknown value is `nan`, no limit `inf`."""
+    """Writes columns as CSV, whole or not at all, and never over an input.
+
+    An unknown value is `nan`, and no limit is `inf`.
+    """
     arrays = [np.asarray(column, float) for column in columns.values()]
     if len({len(array) for array in arrays}) > 1:
         raise ValueError("one column is shorter than another")

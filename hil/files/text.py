@@ -1,4 +1,4 @@
-"""Text in from any editor, and files out whole or not at all."""
+"""Reads text from any editor, and writes files whole or not at all."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """In UTF-8, UTF-16, cp1252 or cp949, with every line end as a line feed."""
+    """Reads UTF-8, UTF-16, cp1252 or cp949, with every line end as a line feed."""
     raw = read_bytes(path, MAX_TEXT_BYTES)
     try:
         text, guess = decode(raw)
@@ -58,7 +58,7 @@ def _warn_once(text: str) -> None:
 
 
 def printable(text: str) -> str:
-    """With a space for each control character, so that it stays one inert line."""
+    """The text with a space for each control character, so that it stays one inert line."""
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 

@@ -44,6 +44,8 @@ class LinedDict(dict[str, Any]):
 
 
 class LinedList(list[Any]):
+    """A list with the line of each item."""
+
     lines: list[int]
     typed: dict[int, str]
     comma_number: str | None

@@ -1,4 +1,4 @@
-"""A cell from measured logs: a slow OCV test, and any pulse or drive logs."""
+"""Fits a cell to measured logs: a slow OCV test, and any pulse or drive logs."""
 
 from hil.battery.fit.fitting import CellFit, fit_cell
 from hil.battery.fit.scoring import LogScore, score_log

@@ -1,4 +1,4 @@
-"""Logs that do not belong together, refused by name, and where possible before the fit."""
+"""Refuses logs that do not belong together, by name, and where possible before the fit."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _OVERRULE = "are they logs of different cells? (--same-cell says that they are n
 
 
 def check_each(traces: Sequence[Trace], min_voltage_v: float, max_voltage_v: float) -> None:
-    """Each log is of one cell with these limits, and the OCV test comes first."""
+    """Checks that each log is of one cell with these limits, and that the OCV test comes first."""
     for trace in traces:
         typical_v = float(np.median(trace.voltage_v))
         if not 0.7 * min_voltage_v < typical_v < 1.25 * max_voltage_v:
@@ -51,7 +51,7 @@ def check_each(traces: Sequence[Trace], min_voltage_v: float, max_voltage_v: flo
 
 
 def check_charge(traces: Sequence[Trace], slow: SlowTest) -> None:
-    """No log moves more charge than the OCV test, which is the first, leaves room for."""
+    """Refuses a log that moves more charge than the OCV test, the first, leaves room for."""
     for trace in traces[1:]:
         if (swing_ah := _swing_ah(trace)) > _FOREIGN_SWING * _swing_ah(traces[0]):
             raise InputError.at(
@@ -62,7 +62,7 @@ def check_charge(traces: Sequence[Trace], slow: SlowTest) -> None:
 
 
 def check_alike(traces: Sequence[Trace], slow: SlowTest) -> None:
-    """Evidence of another cell that is strong but no proof, so that a user may overrule it."""
+    """Refuses logs that seem to be of another cell. That is no proof, so a user may overrule it."""
     for trace in traces[1:]:
         _check_shape(trace, traces[0], slow)
         _check_size(trace, traces[0], slow)

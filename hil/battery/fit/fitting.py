@@ -35,6 +35,8 @@ _CLOSE_FIT_V = 0.001
 
 @dataclass(frozen=True, eq=False)
 class CellFit:
+    """A fitted cell, with its error on each log."""
+
     cell: Cell
     scores: tuple[LogScore, ...]  # the OCV log's first
     notes: tuple[str, ...]  # what was repaired, and what the logs could not determine
@@ -51,7 +53,10 @@ def fit_cell(
     command: str = "",
     same_cell: bool = False,
 ) -> CellFit:
-    """`ocv_log` holds a slow discharge from full to empty. Each log starts from rest."""
+    """Fits a cell to its logs.
+
+    `ocv_log` holds a slow discharge from full to empty. Each log starts from rest.
+    """
     if not 0 < min_voltage_v < max_voltage_v <= 20:
         raise InputError(
             f"the voltage limits are {min_voltage_v:g} and {max_voltage_v:g} V; give one cell's,"

@@ -38,6 +38,8 @@ _BLUR = (0.0, 1.0, 0.3)
 
 @dataclass(frozen=True)
 class Overlay:
+    """How well a log's shape matches the OCV test's curve."""
+
     misfit_v: float
     featureless_misfit_v: float
     """What a plain cubic leaves. A cell's own curve, with its bends, usually does far better."""
@@ -47,7 +49,7 @@ class Overlay:
 
 
 def overlay(trace: Trace, slow: SlowTest) -> Overlay | None:
-    """None if too little of the log is a discharge above the knee."""
+    """Lays a log over the OCV curve; None if too little of it is a discharge above the knee."""
     trace = thinned(trace, slow.capacity_ah)
     drawn_pct = 100 * trace.drawn_ah / slow.capacity_ah
     rows = _discharge_above_knee(trace, drawn_pct, slow)

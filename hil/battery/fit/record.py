@@ -17,7 +17,7 @@ _POOR_FIT_MV = 20.0
 
 
 def rounded(cell: Cell) -> Cell:
-    """Without the digits that mean nothing, so that the file can be read."""
+    """The value without the digits that mean nothing, so that the file can be read."""
 
     def shorter(value: Any) -> Any:
         if isinstance(value, dict):

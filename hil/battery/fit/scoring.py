@@ -13,7 +13,7 @@ from hil.battery.fit.traces import Alignment, CellLog, Trace, trace_of
 
 @dataclass(frozen=True, eq=False)
 class LogScore:
-    """The arrays have one entry for each row of the log."""
+    """The model's voltage beside the measured one, with an entry for each row of a log."""
 
     name: str
     time_s: Floats
@@ -22,7 +22,7 @@ class LogScore:
     soc_pct: Floats
 
     def rmse_mv(self, above_soc_pct: float = -np.inf) -> float:
-        """Over the rows above that SOC; NaN if there is none."""
+        """The RMS error over the rows above that SOC; NaN if there is none."""
         error_v = (self.model_v - self.measured_v)[self.soc_pct > above_soc_pct]
         return float(1000 * np.sqrt(np.mean(error_v**2))) if len(error_v) else np.nan
 

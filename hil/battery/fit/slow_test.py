@@ -26,6 +26,8 @@ _REST_C_RATE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class SlowTest:
+    """The capacity and the discharge curve that the slow OCV test shows."""
+
     capacity_ah: float
     start_soc_pct: float
     discharge_v: Floats  # at OCV_SOC_PCT: under load, or at rest if the test is pulsed
@@ -40,7 +42,10 @@ def rising(voltage_v: Floats) -> Floats:
 
 
 def read_slow_test(trace: Trace, min_voltage_v: float, max_voltage_v: float) -> SlowTest:
-    """100 % is where the deepest discharge starts, and 0 % where it meets the lower limit."""
+    """Finds the capacity and the discharge curve in the OCV test.
+
+    100 % is where the deepest discharge starts, and 0 % where it meets the lower limit.
+    """
     drawn_ah = trace.drawn_ah
     last = int(np.argmax(drawn_ah - np.minimum.accumulate(drawn_ah)))
     first = int(np.argmin(drawn_ah[: last + 1]))

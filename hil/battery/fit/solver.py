@@ -20,7 +20,10 @@ def solve(
     errors_v: Callable[[Values], Floats],
     roughness_v: Callable[[Values], Floats],
 ) -> Values:
-    """The pulls and the roughness give way where the errors are small enough to be believed."""
+    """The values of the unknowns that minimise the errors and the penalties.
+
+    The pulls and the roughness give way where the errors are small enough to be believed.
+    """
     parts = list(unknowns.values())
     sizes = [part.guess.size for part in parts]
     guess = np.concatenate([part.guess.ravel() for part in parts])

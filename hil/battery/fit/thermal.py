@@ -27,7 +27,10 @@ def _rise_k(params: model.Params, start_k: float, heat_w: Floats, dt_s: Floats) 
 def fit_thermal(
     cell: Cell, traces: Sequence[Trace], alignments: Sequence[Alignment]
 ) -> Thermal | None:
-    """None unless the load visibly warms the cell. Each log has an ambient of its own."""
+    """Fits the thermal model.
+
+    None unless the load visibly warms the cell. Each log has an ambient of its own.
+    """
     runs = []
     for trace, alignment in zip(traces, alignments, strict=True):
         model_v, soc_pct = trace.played(cell.params, alignment)

@@ -34,7 +34,7 @@ class CellLog:
 
 @dataclass(frozen=True)
 class Alignment:
-    """What lays one log over the cell's SOC axis, and is no property of the cell."""
+    """The values that lay one log over the cell's SOC axis. They are no property of the cell."""
 
     start_soc_pct: float
     capacity_factor: float = 1.0
@@ -43,7 +43,7 @@ class Alignment:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """What the model is driven with. A sample of weight 0 was not measured."""
+    """A log prepared to drive the model. A sample of weight 0 was not measured."""
 
     name: str
     time_s: Floats
@@ -64,7 +64,7 @@ class Trace:
 
     @property
     def loaded_temperature_c(self) -> float:
-        """The median by charge moved, which a long rest at another temperature cannot shift."""
+        """The median temperature by charge moved, which a long rest at another cannot shift."""
         moved = np.abs(self.current_a) * self.dt_s
         return float(np.quantile(self.temperature_c, 0.5, weights=moved, method="inverted_cdf"))
 
@@ -87,7 +87,7 @@ class Trace:
 
 
 def trace_of(log: CellLog) -> Trace:
-    """A log that is fit to learn from."""
+    """The log as a trace that is fit to learn from."""
     _check(log)
     trace = whole_trace(log)
     if not np.any(trace.current_a * trace.dt_s):

@@ -28,7 +28,10 @@ Values = dict[str, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """`pull_v`: the voltage error that is thought as bad as being one unit from `guess`."""
+    """An array of fitted parameters, with its bounds and a pull towards its guess.
+
+    `pull_v`: the voltage error that is thought as bad as being one unit from `guess`.
+    """
 
     guess: Floats
     low: float
@@ -53,7 +56,10 @@ FREE_LAG = {
 
 @dataclass(frozen=True, eq=False)
 class CellShape:
-    """What is settled before the fit. Resistances are fitted at `temperature_c[home]`."""
+    """The parts of a cell that are settled before the fit.
+
+    Resistances are fitted at `temperature_c[home]`.
+    """
 
     name: str
     slow: SlowTest

@@ -22,7 +22,7 @@ _HUBER_PCT = 0.2
 
 
 def inputs(features: Sequence[CycleFeatures]) -> Floats:
-    """A row for each cycle, from that cycle and those before it alone."""
+    """The model's inputs: a row for each cycle, from that cycle and those before it alone."""
     rows = np.zeros((len(features), len(INPUTS)))
     changes_pct: list[float] = []
     for n, now in enumerate(features):
@@ -53,7 +53,7 @@ def inputs(features: Sequence[CycleFeatures]) -> Floats:
 
 
 def fit(rows: Floats, change_pct: Floats) -> Floats:
-    """Ridge with Huber's loss, by reweighting: the jumps after a pause must not set the slope."""
+    """A ridge fit with Huber's loss, by reweighting: jumps after a pause must not set the slope."""
     penalty = np.diag([1e-9] + [_RIDGE * _HUBER_PCT] * (len(INPUTS) - 1))
     trust = np.ones(len(rows))
     for _ in range(50):

@@ -33,7 +33,7 @@ _LEAST_AH = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class CycleFeatures:
-    """All that a model may see. It is made before the predicted discharge is looked at."""
+    """All that a model may see of a cycle, made before the predicted discharge is looked at."""
 
     previous_ah: float
     """The last discharge's count, as the paper takes it."""
@@ -51,6 +51,8 @@ class CycleFeatures:
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
+    """One discharge, with what was known before it."""
+
     step_index: int
     before: CycleFeatures
     capacity_ah: float

@@ -24,6 +24,8 @@ KINDS = ("default", *networks.PUBLISHED)
 
 
 class SohModel(FileModel):
+    """A trained model of a cell's next capacity, as its file holds it."""
+
     format_version: Literal[1] = 1
     kind: str
     trained_on: str = ""
@@ -53,7 +55,7 @@ class SohModel(FileModel):
         return networks.shapes(self.kind) | {"low": scale, "span": scale}
 
     def capacities_ah(self, features: Sequence[CycleFeatures]) -> Floats:
-        """For the successive cycles of one cell."""
+        """The predicted capacity for each of one cell's successive cycles."""
         if not features:
             return np.zeros(0)
         arrays = {name: np.reshape(self.weights[name], to) for name, to in self._shapes().items()}

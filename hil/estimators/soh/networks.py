@@ -32,7 +32,7 @@ def shapes(kind: str) -> dict[str, tuple[int, ...]]:
 
 
 def inputs(kind: str, features: Sequence[CycleFeatures]) -> Floats:
-    """Cycle by sequence by input. Only the LSTM's sequence is longer than one cycle."""
+    """A network's inputs, [cycle, sequence, input]. Only the LSTM's sequence exceeds one cycle."""
     rows = np.array([[*one.profile, one.previous_ah] for one in features])[:, : int(kind[-2:])]
     back = np.arange(LSTM_CYCLES if kind.startswith("lstm") else 1)[::-1]
     return np.asarray(rows[np.maximum(np.arange(len(rows))[:, None] - back, 0)])

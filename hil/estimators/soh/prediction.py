@@ -32,7 +32,7 @@ _OUTSIDE_FACTOR = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A row for each discharge that has an earlier discharge and a charge since it."""
+    """Predicted capacities: one for each discharge that has an earlier one and a charge since."""
 
     step_index: Ints
     capacity_ah: Floats

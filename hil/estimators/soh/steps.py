@@ -15,7 +15,10 @@ _FLOWING_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class CycleStep:
-    """Positive current is discharge. Time may start anywhere, and every value is finite."""
+    """One charge or discharge.
+
+    Positive current is discharge. Time may start anywhere, and every value is finite.
+    """
 
     index: int
     kind: Literal["charge", "discharge"]

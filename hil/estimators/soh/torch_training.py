@@ -31,7 +31,10 @@ class TrainingRun:
 
 
 def draw(kind: str, run: TrainingRun) -> tuple[dict[str, Floats], Ints, Floats]:
-    """All that is random: first weights as torch's layers draw them, sample order and dropout."""
+    """Draws all that is random in training.
+
+    That is the first weights, as torch's layers draw them, the sample order and the dropout.
+    """
     random = np.random.default_rng(run.seed)
     weights = {}
     for name, shape in shapes(kind).items():

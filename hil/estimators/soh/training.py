@@ -34,7 +34,10 @@ def train(
     on_progress: Callable[[float], None] = _quiet,
     on_fault: Callable[[int, str], None] | None = None,
 ) -> SohModel:
-    """`on_progress` gets the share done; `on_fault` a cell's position and a fault in its log."""
+    """Trains a model on the steps of some cells.
+
+    `on_progress` gets the share done; `on_fault` a cell's position and a fault in its log.
+    """
     if kind not in KINDS:
         raise InputError(f"there is no model kind {kind!r}; {nearest(kind, KINDS)}")
     cycles = []

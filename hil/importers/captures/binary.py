@@ -1,4 +1,4 @@
-"""BLF and MF4, read by python-can."""
+"""Reads BLF and MF4 captures, through python-can."""
 
 from __future__ import annotations
 

@@ -14,7 +14,10 @@ Raws = NDArray[np.uint64]
 
 
 def raws_of(data: Bytes, bits: Bits) -> Raws:
-    """Bytes that the rows lack count as zero; the caller leaves such frames out."""
+    """A bit field's raw value in each frame.
+
+    Bytes that the rows lack count as zero; the caller leaves such frames out.
+    """
     raws = np.zeros(len(data), np.uint64)
     for byte in range(bits.first_byte, min(bits.end_byte, data.shape[1])):
         place = byte - bits.first_byte if bits.byte_order == "little" else bits.end_byte - 1 - byte

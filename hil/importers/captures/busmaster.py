@@ -26,6 +26,8 @@ _TYPES = ("s", "x", "s-fd", "x-fd", "sr", "xr")
 
 
 class Busmaster(LineReader):
+    """Reads BUSMASTER's log."""
+
     name = "BUSMASTER"
 
     def __init__(self, into: Collector) -> None:

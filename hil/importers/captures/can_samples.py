@@ -38,7 +38,7 @@ def samples_in_frames(
 
 
 class _MessageSampler:
-    """The frames of one message."""
+    """Takes signals' samples from the frames of one message."""
 
     def __init__(self, traffic: Traffic, message: Message, notes: list[str]) -> None:
         self._name = f"{message} ({message.name})"

@@ -64,7 +64,7 @@ class Collector:
         return len(self._lengths)
 
     def add(self, stamp_s: float, channel: str, number: int, extended: bool, data: bytes) -> None:
-        """A DamagedError refuses what no bus carries. NaN is "no stamp"."""
+        """Adds a frame, or raises DamagedError if no bus carries it. NaN is "no stamp"."""
         if not 0 <= number < 1 << (29 if extended else 11) or len(data) > 64:
             raise DamagedError("no CAN frame has such an identifier or length")
         self._stamps_s.append(stamp_s)

@@ -1,4 +1,4 @@
-"""One line of a candump, ASC or TRC file.
+"""The line readers for candump, ASC and TRC files.
 
 python-can's readers skip a damaged line in silence, or make a wrong frame of it.
 """
@@ -18,6 +18,8 @@ _ID = r"([0-9A-Fa-f]{8}|[0-9A-Fa-f]{3})"
 
 
 class Candump(LineReader):
+    """Reads the output of can-utils' candump."""
+
     name = "candump"
     _LOGGED = re.compile(
         rf"\((-?\d+[.,]\d+)\)\s+(\S+)\s+{_ID}#(#[0-9A-Fa-f])?(R\d?|r\d?|[0-9A-Fa-f]*)"
@@ -79,6 +81,8 @@ class Candump(LineReader):
 
 
 class Asc(LineReader):
+    """Reads Vector's ASC."""
+
     name = "ASC"
     _BASE = re.compile(r"base\s+(hex|dec)(?:\s+timestamps\s+(absolute|relative))?", re.I)
     _FRAMING = re.compile(r"//|date\s|(no\s+)?internal events|(begin|end)\s+triggerblock", re.I)
@@ -150,6 +154,8 @@ class Asc(LineReader):
 
 
 class Trc(LineReader):
+    """Reads PEAK's TRC."""
+
     name = "TRC"
     # PEAK's letters: number, offset, type, bus, identifier, direction, reserved, length, data.
     _COLUMNS = {"1.0": "NOIlD", "1.1": "NOTIlD", "1.2": "NOBTIlD", "1.3": "NOBTIRlD"}  # noqa: RUF012

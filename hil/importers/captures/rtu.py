@@ -20,6 +20,8 @@ class Exchanges:
 
 
 class RtuText(LineReader):
+    """Reads Modbus RTU requests and replies from text."""
+
     name = "Modbus RTU"
     _LINE = re.compile(
         r"(?:\[.*\[uart_debug[:\d]*\]: )?([<>])\1{0,2}\s*((?:[0-9A-Fa-f]{2}[ :.]?){4,})\s*(?:#.*)?"

@@ -46,6 +46,8 @@ class _Header:
 
 
 class SavvyCan(LineReader):
+    """Reads SavvyCAN's CSV."""
+
     name = "SavvyCAN CSV"
 
     def __init__(self, into: Collector) -> None:

@@ -25,7 +25,7 @@ _BLF_CONTAINER, _BLF_PACKED = 10, 2
 
 
 def gunzipped(path: Path, packed: bytes, notes: list[str]) -> bytes:
-    """`gzip.decompress` would give nothing of a file whose logger was killed."""
+    """Unpacks gzip, even a killed logger's, of which `gzip.decompress` would give nothing."""
     whole = io.BytesIO()
     try:
         # Measured before any of it is kept, so that a refusal needs no memory.
@@ -37,7 +37,10 @@ def gunzipped(path: Path, packed: bytes, notes: list[str]) -> bytes:
 
 
 def check_blf(path: Path, content: bytes) -> None:
-    """python-can unpacks a container of any size. Damage is left for it to report."""
+    """Refuses a BLF file that unpacks to too much.
+
+    python-can unpacks a container of any size. Damage is left for it to report.
+    """
     with suppress(zlib.error):
         _check(path, len(content), _blf_pieces(content))
 

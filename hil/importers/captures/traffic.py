@@ -19,7 +19,7 @@ from hil.links.can.frames import FrameKey, Message
 
 
 class MessageFrames(NamedTuple):
-    """Each time that a message came. A multi-packet one has the row of its last packet."""
+    """The frames of one message. A multi-packet one has the row of its last packet."""
 
     rows: Ints
     identifier: Ints

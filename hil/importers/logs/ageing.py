@@ -42,6 +42,8 @@ _MAT_FIELDS = ("Time", "Current_measured", "Voltage_measured", "Temperature_meas
 
 @dataclass(frozen=True, eq=False)
 class AgeingStep:
+    """One charge or discharge of an ageing log."""
+
     index: int
     kind: Kind
     time_s: Floats
@@ -52,7 +54,7 @@ class AgeingStep:
 
 @dataclass(frozen=True, eq=False)
 class AgeingLog:
-    """Positive current is discharge."""
+    """One cell's charges and discharges, and notes on reading them. Positive is discharge."""
 
     steps: list[AgeingStep]
     notes: list[str]
@@ -66,7 +68,10 @@ def read_ageing_log(
     sheet: str | None = None,
     skip_bad_rows: bool = False,
 ) -> AgeingLog:
-    """Either format, gzipped or not, told apart by content. The options are `read_log`'s."""
+    """Reads an ageing log.
+
+    Either format, gzipped or not, told apart by content. The options are `read_log`'s.
+    """
     notes: list[str] = []
     if (matlab := _matlab_bytes(path)) is None:
         wanted = Wanted([_STEP, _KIND, TIME, *_SIGNALS], [STAMP], columns or {})

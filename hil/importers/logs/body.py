@@ -26,6 +26,8 @@ def listed(lines: Sequence[int]) -> str:
 
 
 class Body:
+    """The rows under a header, sifted down to those that are samples."""
+
     def __init__(
         self,
         header: Header,
@@ -75,7 +77,7 @@ class Body:
         return [with_whole_stamp(row) if filled_width(row) > named else row for row in rows]
 
     def blocks(self) -> Iterator[Block]:
-        """Every row of these reaches every column in use."""
+        """The samples, in blocks. Every row reaches every column in use."""
         header = self._header
         if not header.sample:
             return

@@ -49,7 +49,10 @@ class _Time(NamedTuple):
 
 
 def read_time(grid: Grid, notes: list[str], *, steps: Floats | None = None) -> Floats:
-    """Never running backwards, unless each row's step is given, whose time may restart."""
+    """Each row's time in seconds.
+
+    It never runs backwards, unless each row's step is given, whose time may restart.
+    """
     found = [column for column in grid.columns[TIME] if grid.sample(column)]
     stamp = next((column for column in grid.columns[STAMP] if grid.sample(column)), None)
     column = found[0] if found else stamp or (grid.columns[TIME] or grid.columns[STAMP])[0]

@@ -11,6 +11,8 @@ from functools import lru_cache
 
 @dataclass(frozen=True, eq=False)
 class ColumnKind:
+    """A quantity that a log's column may hold, with its names and units."""
+
     name: str
     """As in `--column NAME=HEADER`."""
     key: str
@@ -23,6 +25,8 @@ class ColumnKind:
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a log that may hold a quantity."""
+
     index: int
     header: str
     unit: str
@@ -143,7 +147,7 @@ _FORMAT_LABELS = {"test time / s", "current / a", "voltage / v"}
 
 
 def words(text: str) -> list[str]:
-    """`Current (mA)`, `current_ma` and `Current/mA` all give current, ma.
+    """A header's words: `Current (mA)`, `current_ma` and `Current/mA` all give current, ma.
 
     A lost sign stays, as `?`: it may have been the µ of µA. So do the bars of `|I|`.
     """

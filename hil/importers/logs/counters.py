@@ -20,6 +20,8 @@ _PAUSE_MULTIPLE = 10.0
 
 @dataclass(frozen=True, eq=False)
 class ChargeCounter:
+    """A count of charge, from one column or a pair."""
+
     ah: Floats
     name: str
     has_unit: bool
@@ -52,7 +54,7 @@ def separate_counters(grid: Grid) -> tuple[Floats, str, bool] | None:
 
 
 def counters(grid: Grid) -> Iterator[ChargeCounter]:
-    """A net count first, then separate ones, then what is just called capacity."""
+    """The log's counters: a net count first, then separate ones, then what is called capacity."""
     is_given = COUNTER.name in grid.given and bool(grid.columns[COUNTER])
     for rank in range(len(COUNTER.names)):
         if rank and not is_given and (pair := separate_counters(grid)):

@@ -21,7 +21,7 @@ _LEAST_AGREEMENT = 0.9
 
 @lru_cache(maxsize=1024)
 def state_direction(state: str) -> float:
-    """1 for discharge, -1 for charge, 0 for a rest or a word that does not say."""
+    """A state's direction: 1 for discharge, -1 for charge, 0 for a rest or an unclear word."""
     parts = words(state)
     if len(parts) < 3 and parts[:1] in (["d"], ["c"]) and parts[1:] in ([], ["cc"], ["cv"]):
         return 1.0 if parts[0] == "d" else -1.0
@@ -45,7 +45,7 @@ def is_one_signed(current_a: Floats) -> bool:
 
 
 def agreement(current_a: Floats, direction: Floats) -> float | None:
-    """1 if discharge is positive, -1 if negative, None if the directions do not tell."""
+    """The sign of discharge by the rows' directions: 1, -1, or None if they do not tell."""
     votes = current_a * direction
     if abs(votes.sum()) <= _LEAST_AGREEMENT * np.abs(votes).sum():
         return None
@@ -54,7 +54,7 @@ def agreement(current_a: Floats, direction: Floats) -> float | None:
 
 
 def lacks_sign(current_a: Floats, direction: Floats) -> bool:
-    """Charge and discharge both flow, and with the same sign."""
+    """Whether charge and discharge both flow, and with the same sign."""
     # A lone row is a label that changed a row before the current did.
     flows = (np.abs(current_a) > 1e-3 * np.abs(current_a).max()) & (direction != 0)
     lasting = np.append(flows[1:] & flows[:-1] & (np.diff(direction) == 0), False)
@@ -66,7 +66,10 @@ def lacks_sign(current_a: Floats, direction: Floats) -> bool:
 
 
 def completed(current_a: Floats, direction: Floats) -> Floats:
-    """A row that names no direction takes that of the neighbour whose current is more like it."""
+    """Every row's direction.
+
+    A row that names none takes that of the neighbour whose current is more like its own.
+    """
     known = np.flatnonzero(direction)
     at = np.searchsorted(known, np.arange(len(direction)))
     before, after = known[np.maximum(at - 1, 0)], known[np.minimum(at, len(known) - 1)]

@@ -27,7 +27,10 @@ _T = TypeVar("_T")
 
 
 class Grid:
-    """Columns are kept as packed text and parsed on demand: which are needed shows only later."""
+    """The cells of a log's useful columns.
+
+    Columns are kept as packed text and parsed on demand: which are needed shows only later.
+    """
 
     def __init__(
         self, path: Path, wanted: Wanted, *, sheet: str | None = None, skip_bad_rows: bool = False
@@ -80,7 +83,7 @@ class Grid:
         return np.concatenate([parse(block) for block in self.blocks(column)])
 
     def numbers(self, column: Column) -> Floats:
-        """In the file's unit, with NaN for what is no number."""
+        """A column's values in the file's unit, with NaN for what is no number."""
         mark = self._decimal_mark(column)
         values = self.parsed(column, lambda cells: to_numbers_with(cells, mark))
         # Instruments write 9.9E37 for an overload.
@@ -162,7 +165,7 @@ class Grid:
 
 
 class Reread(Exception):
-    """Rows were dropped, so the columns parsed so far are out of step."""
+    """A call to read again: rows were dropped, so the columns parsed so far are out of step."""
 
 
 def _pack(cells: Sequence[str]) -> str:

@@ -33,6 +33,8 @@ _BESIDE_RECORDS = ("unit", "test", "log")
 
 @dataclass(frozen=True)
 class Wanted:
+    """The columns that a reader needs or can use, and those that the user has named."""
+
     required: Sequence[ColumnKind]
     optional: Sequence[ColumnKind]
     given: Mapping[str, str] = field(default_factory=dict)
@@ -45,12 +47,14 @@ class Wanted:
 
     @property
     def count(self) -> int:
-        """Of the columns without which a row is no header."""
+        """The number of columns without which a row is no header."""
         return len(self.required) + bool(self.one_of)
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
+    """A log's row of column names, and where it stands."""
+
     page: TextPage | WorkbookPage
     delimiter: str
     line: int
@@ -66,7 +70,7 @@ class Header:
 def find_headers(
     path: Path, pages: Sequence[TextPage | WorkbookPage], wanted: Wanted, sheet: str | None
 ) -> list[Header]:
-    """One, or one for each sheet that a long log runs over."""
+    """The log's header, or one for each sheet that a long log runs over."""
     names = [quantity.name for quantity in wanted.quantities]
     for name in wanted.given:
         if name not in names:

@@ -45,7 +45,10 @@ BESIDE_CURRENT = (VOLTAGE, TEMPERATURE, COUNTER, CHARGED, DISCHARGED, POWER, STA
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Every row of the file, in its order. Positive current is discharge; stamps may repeat."""
+    """A measured log, with every row of the file in its order.
+
+    Positive current is discharge; stamps may repeat.
+    """
 
     path: Path
     time_s: Floats

@@ -31,7 +31,7 @@ _CODES = np.unique([*_NINES, *(n / 10**places for n in _FULL_SCALES for places i
 
 
 def is_code(values: Floats) -> Flags:
-    """A register's full scale with any decimal point, or a row of nines from 999 up."""
+    """Whether it is a register's full scale with any decimal point, or all nines from 999 up."""
     coded = np.abs(values) > 0.99 * _CODES[0]
     size = np.abs(values[coded])
     # The tolerance is for a number that has been through single precision.
@@ -94,7 +94,7 @@ def _in_turn(values: Floats, *rules: Callable[[Flags], Flags]) -> Flags:
 
 
 def temperature_sentinels(time_s: Floats, temperature_c: Floats) -> Flags:
-    """What no sensor measures, and jumps that no cell makes. A runaway is kept."""
+    """Flags what no sensor measures, and jumps that no cell makes. A runaway is kept."""
 
     def unmeasurable(left: Flags) -> Flags:
         return (temperature_c[left] < _MEASURABLE_C[0]) | (temperature_c[left] > _MEASURABLE_C[1])
@@ -132,7 +132,7 @@ def temperature_sentinels(time_s: Floats, temperature_c: Floats) -> Flags:
 
 
 def voltage_sentinels(voltage_v: Floats) -> Flags:
-    """Leaps to a code, to zero or to far above the voltage. A gradual way there is kept."""
+    """Flags leaps to a code, to zero or to far above the voltage. A gradual way there is kept."""
     coded = is_code(voltage_v) | is_code(1000 * voltage_v)
     coded &= (voltage_v < 0) | (voltage_v > _CELL_V[1])
     if (voltage_v == voltage_v[0]).all():
@@ -176,7 +176,7 @@ def voltage_sentinels(voltage_v: Floats) -> Flags:
 
 
 def load_sentinels(load: Floats, voltage_v: Floats | None = None, unit: str = "") -> Flags:
-    """Codes beyond every other value of a current or another load, which the voltage ignores.
+    """Flags codes beyond every other value of a current or other load, which the voltage ignores.
 
     `unit` is the file's, if it names one: 9999 mA is a code, and 9.999 A is not.
     """
@@ -231,7 +231,7 @@ def _response(current_a: Floats, voltage_v: Floats, sound: Flags) -> tuple[float
 
 
 def counter_sentinels(count: Floats) -> Flags:
-    """Codes that lie farther from the other counts than those do from each other."""
+    """Flags codes that lie farther from the other counts than those do from each other."""
     coded = is_code(count)
     others = count[np.isfinite(count) & ~coded]
     if not coded.any() or not others.size:

@@ -76,7 +76,7 @@ def read_signal(
     *,
     may_be_blank: bool = False,
 ) -> Floats:
-    """A column that has a number in every row, and a unit beyond doubt."""
+    """Reads a column that has a number in every row, and a unit beyond doubt."""
     column, *others = candidates(grid, quantity)
     values = grid.numbers(column)
     if may_be_blank and np.isnan(values).any():
@@ -156,7 +156,7 @@ def read_voltage(grid: Grid, notes: list[str]) -> tuple[Floats, Flags] | None:
 
 
 def current_unit(grid: Grid, time_s: Floats, voltage_v: Floats | None) -> Evidence:
-    """By a column of power or of charge that does name its unit."""
+    """The current's unit, by a column of power or of charge that does name its own."""
 
     def evidence(_: Column, values: Floats) -> tuple[str, str] | None:
         # One sentinel would outweigh every reading.

@@ -38,7 +38,10 @@ def _bare(cell: str) -> str:
 
 
 def duration_s(cell: str, unit: str = "") -> float:
-    """NaN for other text, and for `12:30` unless the unit says which two parts those are."""
+    """A duration in seconds.
+
+    NaN for other text, and for `12:30` unless the unit says which two parts those are.
+    """
     if not (match := _DURATION.fullmatch(_bare(cell))):
         return math.nan
     days, first, second, third, fourth, fraction = match.groups()
@@ -60,7 +63,7 @@ def duration_s(cell: str, unit: str = "") -> float:
 
 
 def is_stamp(cell: str) -> bool:
-    """A date, or a time of day that is marked as one."""
+    """Whether it is a date, or a time of day that is marked as one."""
     date, seconds = _split(cell)
     return not math.isnan(seconds) and (
         is_date(date) or bool(re.search("(?i)[ap]m|오[전후]", cell))

@@ -29,7 +29,10 @@ _MAY_BE_ONE = re.compile(r"(?i)(?<!at)temp(?!l)|°\s?[CF]|℃|deg_?[CF]|온도|�
 
 
 def read_temperature(grid: Grid, time_s: Floats, notes: list[str]) -> Floats | None:
-    """Rows with no reading are interpolated, since a sensor may be logged less often."""
+    """Each row's temperature, or None if no column has one.
+
+    Rows with no reading are interpolated, since a sensor may be logged less often.
+    """
     found = grid.columns[TEMPERATURE]
     taken = {column.index for columns in grid.columns.values() for column in columns}
     unknown = [

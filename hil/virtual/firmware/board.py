@@ -17,6 +17,8 @@ Report = dict[str, float | Floats]
 
 
 class Board(ABC):
+    """The base of every virtual BMS. A make supplies its set-up and its estimates."""
+
     def __init__(
         self,
         datasheet: Mapping[str, Any],
@@ -38,7 +40,10 @@ class Board(ABC):
         self._front_end = FrontEnd(self.tables.rated_current_a, self._series, seed, self.faults)
 
     def hear(self, event: str, at_s: float | None) -> None:
-        """A command, a keep-alive ("periodic") or a sensor's frame. Lockstep gives no time."""
+        """Takes a command, a keep-alive ("periodic") or a sensor's frame.
+
+        Lockstep gives no time.
+        """
         self.contactors.hear(event)
 
     def step(

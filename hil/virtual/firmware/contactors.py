@@ -14,6 +14,8 @@ _UNPOWERED_V = 1.0
 
 
 class Contactors:
+    """The state machine of the contactors and their protection."""
+
     def __init__(self, means: Mapping[str, Mapping[str, Any]], faults: Faults, waits: bool) -> None:
         stated = [means[flag].get("protection", {}) for flag in ("connected", "fault")]
         self._limits = {name: span for part in stated for name, span in part.items() if span}

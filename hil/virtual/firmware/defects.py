@@ -11,6 +11,8 @@ from hil.files import nearest
 
 @dataclass(frozen=True)
 class Defect:
+    """One mistake that can be built in, with its default size and the test that catches it."""
+
     description: str
     """Any {} in it is the size."""
     size: float
@@ -82,7 +84,7 @@ class Faults:
 
 
 def faults_of(defect: str | None) -> Faults:
-    """From NAME, or NAME=SIZE."""
+    """Parses `--defect`: NAME, or NAME=SIZE."""
     if defect is None:
         return Faults()
     name, _, size = defect.partition("=")

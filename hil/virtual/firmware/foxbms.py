@@ -18,6 +18,8 @@ _LIMITS = ("i_max_a", "i_max_charge_a")
 
 
 class FoxBms(Board):
+    """The make that follows foxBMS 2."""
+
     def _set_up(self, stored_soc_pct: float | None) -> None:
         self._soc_pct = stored_soc_pct
         self._shown_pct = self._rested_s = self._bad_s = self._period_s = 0.0

@@ -24,6 +24,8 @@ _CELLS = ("least", "mean", "greatest")
 
 
 class Gauge:
+    """Tracks the SOC and the capacity of the least, the mean and the greatest cell."""
+
     def __init__(self, tables: Tables, faults: Faults, means: Mapping[str, Any]) -> None:
         self._tables, self._faults = tables, faults
         self._rest_a: float = means.get("rest_below_a", _REST_C_RATE * tables.capacity_ah)
@@ -48,7 +50,7 @@ class Gauge:
         return self._soc_pct[_CELLS.index(which)]
 
     def start(self, extremes_v: Sequence[float], stored_pct: float | None) -> None:
-        """From the least, the mean and the greatest cell's voltage."""
+        """Sets the SOC from memory, or else from the least, mean and greatest cell's voltage."""
         tables = self._tables
         self._soc_pct = [
             tables.soc_at(tables.storage_v, cell_v) if stored_pct is None else stored_pct

@@ -20,6 +20,8 @@ _JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
 
 
 class Generic(Board):
+    """The make that estimates SOC, SOH, I_max and time-to-limit."""
+
     def _set_up(self, stored_soc_pct: float | None) -> None:
         self._stored_soc_pct = stored_soc_pct
         self._forget()

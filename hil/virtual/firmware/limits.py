@@ -21,7 +21,7 @@ _IDLE_C_RATE = 1 / 50
 
 
 class PowerLimits:
-    """Both predictions are for the weakest cell, whose SOC is tracked from the least voltage."""
+    """Predicts I_max and run time for the weakest cell, tracking its SOC from the least voltage."""
 
     def __init__(self, tables: Tables, gauge: Gauge, faults: Faults) -> None:
         self._faults = faults
@@ -52,7 +52,7 @@ class PowerLimits:
         self._weakest_pct += correction_pct * min(dt_s / _OBSERVER_TIME_S, 1.0)
 
     def i_max_a(self) -> float:
-        """Before the cap at the rated current."""
+        """The discharge limit, before the cap at the rated current."""
         if self._faults["i-max-ignores-polarisation"]:
             tables, soc_pct = self._tables, self._weakest_pct
             headroom_v = tables.at(tables.storage_v, soc_pct) - tables.cut_off_v
@@ -70,7 +70,7 @@ class PowerLimits:
     def run_time_s(
         self, reading: Reading, limit_v: float, floor_pct: float | None, *, holds_current: bool
     ) -> float:
-        """Until the weakest cell is at `limit_v`, or else the mean one at `floor_pct`."""
+        """The time until the weakest cell is at `limit_v`, or else the mean one at `floor_pct`."""
         tables, current_a = self._tables, reading.current_a
         if current_a < _IDLE_C_RATE * tables.capacity_ah or reading.mean_cell_v <= 0:
             return math.inf

@@ -21,6 +21,8 @@ _TEMPERATURE_STEP_C = 0.5
 
 
 class Reading(NamedTuple):
+    """What the front end measures in one conversion."""
+
     pack_v: float
     mean_cell_v: float
     min_cell_v: float
@@ -35,6 +37,8 @@ class Reading(NamedTuple):
 
 
 class FrontEnd:
+    """Converts the presented voltages, current and temperature into a `Reading`."""
+
     def __init__(self, rated_current_a: float, series: int, seed: int, faults: Faults) -> None:
         self._gain = _CURRENT_GAIN * (1 + faults["current-gain"] / 100)
         self._gain *= -1 if faults["current-sign-reversed"] else 1

@@ -20,7 +20,10 @@ def blend(axis: Sequence[float], rows: Floats, position: float) -> Floats:
 
 
 class Tables:
-    """Every table runs along `soc_pct`. Call `select` when the temperature may have moved."""
+    """The firmware's look-up tables.
+
+    Every table runs along `soc_pct`. Call `select` when the temperature may have moved.
+    """
 
     def __init__(self, datasheet: Mapping[str, Any]) -> None:
         self.capacity_ah: float = datasheet["capacity_ah"]
