@@ -48,7 +48,7 @@ def i_max_a(
     limits_v = np.full(len(states.time_s), limit_v)
     likely_a = solve(states, limits_v)
     uncertainty = np.zeros_like(likely_a)
-    if states.doubt is not None:
+    if states.std is not None:
         least_a = solve(states.weakened(), limits_v + states.voltage_uncertainty_v())
         uncertainty = np.abs(likely_a - least_a)
     if (edge := at_model_edge(states, real_cell)) is None:
@@ -78,7 +78,7 @@ def i_max_charge_a(
         )
 
     likely_a = solve(states, 0.0)
-    if states.doubt is None:
+    if states.std is None:
         return Estimate(likely_a, np.zeros_like(likely_a))
     least_a = solve(states.weakened(on_charge=True), states.voltage_uncertainty_v())
     return Estimate(likely_a, np.abs(likely_a - least_a))

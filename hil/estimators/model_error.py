@@ -23,14 +23,14 @@ KNEE_PCT_PER_K, RESISTANCE_SHARE_PER_K = 0.1, 0.015
 def at_model_edge(states: CellStates, real_cell: bool) -> CellStates | None:
     """The states of a cell as weak as its model may be wrong, or None if the model is exact."""
     beyond_k = outside_fit_k(states.cell, states.temperature_c)
-    if not real_cell and (states.doubt is None or not beyond_k.any()):
+    if not real_cell and (states.std is None or not beyond_k.any()):
         return None
     knee_pct = real_cell * KNEE_PCT + KNEE_PCT_PER_K * beyond_k
     share = real_cell * RESISTANCE_SHARE + RESISTANCE_SHARE_PER_K * beyond_k
     state = states.state.copy()
     state[:, :, model.SOC] -= knee_pct[:, None]
     resistance_factor = states.resistance_factor * (1 + share[:, None])
-    return replace(states, state=state, resistance_factor=resistance_factor, doubt=None)
+    return replace(states, state=state, resistance_factor=resistance_factor, std=None)
 
 
 def soc_std_pct(cell: Cell, soc_pct: float, std_v: float) -> float:

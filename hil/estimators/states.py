@@ -40,7 +40,7 @@ class CellStates:
     state: Floats  # [samples, series, model.STATE_SIZE]
     capacity_factor: Floats  # [samples, series]
     resistance_factor: Floats  # [samples, series]
-    doubt: StateStd | None = None  # None: the states are exact
+    std: StateStd | None = None  # None: the states are exact
     # The states above are those that best explain the voltage, as predictions need them. These
     # are what a tester would count. The capacity owes nothing to the stated one.
     found_soc_pct: Estimate | None = None
@@ -61,24 +61,24 @@ class CellStates:
 
     def weakened(self, *, on_charge: bool = False) -> CellStates:
         """These states at the weak edge of their uncertainty, in every respect at once."""
-        if self.doubt is None:
+        if self.std is None:
             return self
         state = self.state.copy()
-        state[:, :, model.SOC] += (1 if on_charge else -1) * COVERAGE * self.doubt.soc_pct
+        state[:, :, model.SOC] += (1 if on_charge else -1) * COVERAGE * self.std.soc_pct
         return replace(
             self,
             state=state,
             capacity_factor=1
-            / (1 / self.capacity_factor + COVERAGE * self.doubt.per_capacity_factor),
-            resistance_factor=self.resistance_factor + COVERAGE * self.doubt.resistance_factor,
-            doubt=None,
+            / (1 / self.capacity_factor + COVERAGE * self.std.per_capacity_factor),
+            resistance_factor=self.resistance_factor + COVERAGE * self.std.resistance_factor,
+            std=None,
         )
 
     def voltage_uncertainty_v(self) -> Floats:
         """How far the model's voltage may be from the cell's, at each sample."""
-        if self.doubt is None:
+        if self.std is None:
             return np.zeros_like(self.time_s)
-        return COVERAGE * self.doubt.voltage_v
+        return COVERAGE * self.std.voltage_v
 
 
 def _taken(record: Record, samples: Ints) -> Record:

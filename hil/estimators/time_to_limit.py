@@ -63,7 +63,7 @@ def time_to_limit_s(
         return np.asarray(np.abs(np.minimum(values, horizon_s) - np.minimum(least, horizon_s)))
 
     uncertainty = np.zeros_like(values)
-    if states.doubt is not None:
+    if states.std is not None:
         uncertainty = lost_s(states.weakened(), states.voltage_uncertainty_v())
     if (edge := at_model_edge(states, real_cell)) is not None:
         uncertainty = np.hypot(uncertainty, lost_s(edge))

@@ -129,6 +129,6 @@ def _warnings(states: CellStates, open_gaps: Flags) -> list[str]:
         found.append(f"gaps with unknown charge: {open_gaps.sum()}, the first before {first_s:g} s")
     if (outside_k := outside_fit_k(states.cell, states.temperature_c).max()) > WARN_OUTSIDE_FIT_K:
         found.append(f"the log is up to {outside_k:.0f} K outside the cell's fitted temperatures")
-    if states.doubt is not None and np.median(states.doubt.voltage_v) > FAR_OFF_V:
+    if states.std is not None and np.median(states.std.voltage_v) > FAR_OFF_V:
         found.append("the model is far from the log's voltage; check the sign and the cell file")
     return [f"warning: {one}" for one in found]
