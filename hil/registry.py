@@ -10,12 +10,9 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 from hil.errors import InputError
-
-if TYPE_CHECKING:
-    from hil.core.load_columns import LoadReader
 
 Entry = TypeVar("Entry")
 
@@ -100,7 +97,6 @@ class Registry(Mapping[str, Entry]):
         return f"the entry point {name} = {value}, in the group {self._group},"
 
 
-def load_reader() -> LoadReader:
-    """The importer that reads a profile's table from a file."""
-    reader: LoadReader = resolve_name("hil.importers.load_table:read_load")
-    return reader
+def load_reader() -> Any:
+    """The importer that reads a profile's table from a file: a `LoadReader`."""
+    return resolve_name("hil.importers.load_table:read_load")

@@ -181,7 +181,7 @@ class Signal:
         """How far each sample is from the one before it."""
         base = np.arange(len(self.whole.time_s)) - 1
         unit = units.of_difference(self.unit)
-        return self._since(base, None, name=f"step of {self.name}", unit=unit)
+        return self._since(base, per_second=False, name=f"step of {self.name}", unit=unit)
 
     @_noted
     def rate(self, over_s: float = 1.0) -> Signal:
@@ -194,7 +194,7 @@ class Signal:
         time_s = self.whole.time_s
         return self._since(
             sampling.earlier_by(time_s, over_s),
-            over_s,
+            per_second=True,
             name=f"rate of {self.name}",
             unit=units.of_quotient(units.of_difference(self.unit), "s"),
             step=self.step / max(over_s, sampling.period_s(time_s)),
@@ -260,16 +260,16 @@ class Signal:
             origin = self.origin
         return _narrowed(replace(self.whole, **{"origin": origin, **changes}), self.windows)
 
-    def _since(self, base: Ints, least_s: float | None, **changes: Any) -> Signal:
-        """The change of each sample since its `base`; with `least_s`, over the time between."""
+    def _since(self, base: Ints, *, per_second: bool, **changes: Any) -> Signal:
+        """The change of each sample since its `base`."""
         whole, kept = self._checked(), base >= 0
         time_s, before_s = whole.time_s[kept], whole.time_s[base[kept]]
         now, before = whole.values[kept], whole.values[base[kept]]
         with np.errstate(invalid="ignore"):
             # A value that stays beyond the horizon does not move.
             values = np.where(now == before, 0.0, now - before)
-        if least_s is not None:
-            values = (values.T / np.maximum(time_s - before_s, least_s)).T
+        if per_second:
+            values = (values.T / (time_s - before_s)).T
         if (covers := self.covers) and len(time_s):
             start_s = covers.start_s + time_s[0] - whole.time_s[0]
             changes["extent"] = Span(float(start_s), covers.end_s)
@@ -303,6 +303,8 @@ def windows_of(
     if isinstance(when, Signal):
         windows, fault = when.true_spans(), when.inconclusive or when.hole()
         fault = fault or (None if windows else f"{when.label} never held")
+        if when.cut and not when.cut.allows_verdicts:
+            fault = f"the recording of {when.label} was cut short"
     else:
         windows = spans.spans_of(when)
         lost = [w for w in windows if not (within and spans.overlap([w], [within]))]

@@ -71,8 +71,8 @@ def judge_sign(current: Signal, voltage: Signal) -> Verdict | None:
         return None
     steps_a = np.diff(current_a)
     ohms = abs(float(steps_a @ np.diff(voltage_v))) / max(float(steps_a @ steps_a), 1e-12)
-    size = f" ({1000 * ohms:.3g} mΩ)" if "steps" in found[1] else ""
-    if found[0] == "positive":
+    size = f" ({1000 * ohms:.3g} mΩ)" if found.by_steps else ""
+    if found.discharge == "positive":
         outcome = Outcome.PASSED
         message = f"current_a has the right sign: the voltage falls on discharge{size}."
     else:
@@ -84,7 +84,7 @@ def judge_sign(current: Signal, voltage: Signal) -> Verdict | None:
         )
     expected_v = voltage_v.mean() - ohms * (current_a - current_a.mean())
     meaning = "the voltage of a resistor behind a steady source, if positive current is discharge"
-    reference = Reference("current_sign", time_s, expected_v, found[1], meaning, load=current)
+    reference = Reference("current_sign", time_s, expected_v, found.source, meaning, load=current)
     # The points are only drawn: this check has no band.
     points = Points(time_s, voltage_v, expected_v, expected_v, expected_v)
     whole = [Span(float(time_s[0]), float(time_s[-1]))]
@@ -94,10 +94,10 @@ def judge_sign(current: Signal, voltage: Signal) -> Verdict | None:
         quantity=voltage.name,
         check=reference.name,
         unit="V",
-        message=f"{message}\nReference: {found[1]}",
+        message=f"{message}\nReference: {found.source}",
         worst=None,
         mean_error=None,
-        method=found[1],
+        method=found.source,
         meaning=meaning,
         source="discharge lowers the voltage",
         evidence=evidence,

@@ -96,7 +96,7 @@ def _onsets(
 def _answer(
     effect: Signal, cause: str, onset_s: float, within_s: float, max_age_s: float
 ) -> _Answer | None:
-    """None if the effect was set before its cause came."""
+    """The outcome of one onset. None if the effect was set before its cause came."""
     time_s, values, name = effect.time_s, effect.values, effect.name
     covers, deadline_s = effect.covers or Span(0.0, 0.0), onset_s + within_s
     after = f"{cause} at {seconds(onset_s)}"
@@ -104,8 +104,7 @@ def _answer(
         text = f"{name} is inconclusive: it was not recorded when there came {after}."
         return _Answer(Outcome.INCONCLUSIVE, onset_s, math.nan, text)
     first = int(np.searchsorted(time_s, onset_s - SAME_TIME_S))
-    if len(values) and values[max(first - 1, 0)] == 1:
-        return None
+    was_set = len(values) > 0 and values[max(first - 1, 0)] == 1
     # Past the last sample if it was never set.
     at = first + int(np.argmax(np.append(values[first:] == 1, True)))
     delay_s = float(time_s[at] - onset_s) if at < len(time_s) else math.nan
@@ -115,6 +114,8 @@ def _answer(
     outcome, lines, _ = judge_presence(effect, max_age_s, [waited])
     if outcome is not Outcome.PASSED:
         return _Answer(outcome, onset_s, math.nan, "\n".join(lines))
+    if was_set:
+        return None
     if delay_s <= within_s + SAME_TIME_S:
         return _Answer(Outcome.PASSED, onset_s, delay_s, came)
     if ((values[first:at] == 0) & (time_s[first:at] >= deadline_s - SAME_TIME_S)).any():

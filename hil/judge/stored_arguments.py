@@ -145,7 +145,7 @@ def _call(name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
     """Call a reference or a method that derives a curve. A recording can name nothing else."""
     first, *rest = arguments
     if isinstance(first, Recording):
-        if name.startswith("_") or not hasattr(References, name):
+        if name.startswith("_") or not hasattr(References(), name):
             raise NotRepeatableError(f"the reference {name} is not installed here")
         return getattr(References(), name)(first, *rest, **options)
     is_noted = isinstance(first, Signal) and hasattr(getattr(Signal, name, None), "__wrapped__")

@@ -26,7 +26,7 @@ class Form:
     is_alarm: bool = False
     """A flag whose every level counts, even one that J1939 would take for "not available"."""
     is_extra: bool = False
-    """A lab's own view of the wire, which may overlap other entries."""
+    """A lab's own entry. It may overlap others, and a virtual firmware need not know it."""
     divisor: str | None = None
     """Another signal, by whose latest value this one is divided."""
 

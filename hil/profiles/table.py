@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import FiniteFloat, PositiveFloat, PrivateAttr, model_validator
 
 from hil.arrays import Floats
-from hil.core.load_columns import M_S_PER_SPEED_UNIT, Discharge
+from hil.core.load_columns import M_S_PER_SPEED_UNIT, Discharge, LoadReader
 from hil.files import ExistingFile, FileModel
 from hil.profiles.road_load import Vehicle
 from hil.registry import load_reader
@@ -126,7 +126,8 @@ class LoadTable(FileModel):
         return self._from_points(quantity, time_s, values, [])
 
     def _from_file(self, path: Path) -> Load:
-        found = load_reader()(
+        read: LoadReader = load_reader()
+        found = read(
             path,
             discharge=self.discharge,
             fill_gaps=self.gaps == "fill",

@@ -48,7 +48,7 @@ class Analysis:
     def predicted(self, predict: Callable[[CellStates], Estimate]) -> dict[str, Any]:
         """A prediction's values, with the model's truth or else their uncertainty."""
         if self.is_emulated:
-            values = predict(replace(self.estimated, doubt=None)).values
+            values = predict(replace(self.estimated, std=None)).values
             return {"values": values, "truth": predict(self.true).values}
         estimate = predict(self.estimated)
         return {"values": estimate.values, "uncertainty": estimate.uncertainty}

@@ -42,7 +42,7 @@ def load_map_with_meanings(path: Path) -> tuple[DeviceMap, dict[str, Meaning]]:
         for name in entries if isinstance(entries, LinedDict) else ():
             quantity = _quantity(data, section, name)
             meaning = _take_meaning(data, section, name, quantity, map_file.entry_keys())
-            forms[name] = _form(quantity, meaning)
+            forms[name] = _form(name, quantity, meaning)
             if section != "setpoints":
                 meanings[name] = meaning
     for name, meaning in meanings.items():
@@ -112,11 +112,11 @@ def _with_only(original: LinedDict, items: dict[str, Any]) -> LinedDict:
     return copy
 
 
-def _form(quantity: Quantity, meaning: Meaning) -> Form:
+def _form(name: str, quantity: Quantity, meaning: Meaning) -> Form:
     return Form(
         is_array=quantity.per_cell,
         is_flag=quantity.is_flag or bool(getattr(meaning, "true_when", ())),
         is_alarm=quantity.is_alarm,
-        is_extra=quantity is EXTRA,
+        is_extra=name not in SHIPPED["hil.quantities"],
         divisor=meaning.divisor,
     )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import wraps
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from functools import partial, wraps
+from typing import Any
 
 from hil.core.derivation import Derivation, derived_by
 from hil.core.quantity import QUANTITIES
 from hil.core.recording import Recording
 from hil.core.reference import Reference
-from hil.errors import InputError
+from hil.errors import InputError, UnknownNameError
+from hil.files import nearest
+from hil.registry import SHIPPED
 
 
 class References:
@@ -20,9 +22,13 @@ class References:
     pack model's truth goes beside it, so that a reference which strays makes the test inconclusive.
     """
 
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Callable[..., Reference]: ...
+    def __getattr__(self, name: str) -> Callable[..., Reference]:
+        __tracebackhide__ = True
+        # An installed quantity is loaded only now, since its module may itself import this class.
+        known = {} if name.startswith("_") else _references_of(QUANTITIES)
+        if name not in known:
+            raise UnknownNameError(f"there is no reference {name!r}; {nearest(name, known)}")
+        return partial(_method(name, known[name]), self)
 
 
 def _method(name: str, function: Callable[..., Reference]) -> Callable[..., Reference]:
@@ -37,12 +43,15 @@ def _method(name: str, function: Callable[..., Reference]) -> Callable[..., Refe
     return method
 
 
-def _add_methods() -> None:
-    for name, quantity in QUANTITIES.items():
-        for key, function in quantity.references.items():
-            if hasattr(References, key):
+def _references_of(names: Iterable[str]) -> dict[str, Callable[..., Reference]]:
+    found: dict[str, Callable[..., Reference]] = {}
+    for name in names:
+        for key, function in QUANTITIES[name].references.items():
+            if found.setdefault(key, function) is not function:
                 raise InputError(f"the reference {key!r} of the quantity {name} has another's name")
-            setattr(References, key, _method(key, function))
+    return found
 
 
-_add_methods()
+# As attributes of the class, a subclass reaches them through super().
+for _name, _function in _references_of(SHIPPED["hil.quantities"]).items():
+    setattr(References, _name, _method(_name, _function))

@@ -48,7 +48,8 @@ def plot_png(verdict: Verdict) -> bytes:
 
 
 def _figure(verdict: Verdict) -> Figure:
-    evidence, load = verdict.evidence, verdict.evidence.reference.load
+    evidence = verdict.evidence
+    load = evidence.reference.load or evidence.signal.load
     heights = [3.0, *[1.7] * evidence.has_band, *[1.7] * bool(evidence.beside), *[1.1] * bool(load)]
     figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)
     # Fixed margins: a layout engine would double the time.

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from hil.arrays import Floats
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.battery.pack import RESISTANCE_GAIN_PER_FADE
+from hil.jit import kernel
 from hil.quantities.current_limit import CurrentLimitMeaning
 
 _SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:101:2].astype(float)
@@ -119,7 +119,7 @@ class _Chamber:
         )
 
 
-@njit(cache=True)
+@kernel()
 def _lasting_a(
     params: model.Params,
     state: Floats,
@@ -128,7 +128,7 @@ def _lasting_a(
     limit_v: float,
     greatest_a: float,
 ) -> float:
-    """Compiled, since each start of a bench asks for it two thousand times."""
+    """The current that just lasts. Compiled, since a bench's start asks two thousand times."""
     time_s, ones = np.linspace(0, horizon_s, 21), np.ones(21)
     safe_a, unsafe_a = 0.0, greatest_a
     for _ in range(11):

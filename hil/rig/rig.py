@@ -20,6 +20,7 @@ from hil.links.device_map import DeviceMap
 from hil.quantities.contactors import ContactorMeaning
 from hil.rig.file import ListeningFile, RigFile
 from hil.rig.roles import Role, check_links, load_roles
+from hil.virtual.firmware.generic import EXTRAS
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
@@ -131,6 +132,11 @@ def load_rig(path: Path, *, rehearse: bool = False, listen_only: bool = False) -
     if rehearse and not file.virtual:
         name = f"{file.name or path.stem}-rehearsal"
         file = file.model_copy(update={"virtual": True, "name": name, "tick_s": None})
+    computed = EXTRAS if file.virtual_bms.make == "generic" else ()
+    unknown = [name for name in roles["bms"].extras if name not in computed]
+    if file.virtual and unknown:
+        sent = "so it reads as not ready, as 0, or as another entry at the same place"
+        warnings += (f"the virtual BMS does not compute {', '.join(unknown)}, {sent}",)
     cell = load_cell(file.pack.cell)
     if file.pack.ocv_branch != "both":
         cell = cell.without_hysteresis(on_discharge=file.pack.ocv_branch == "discharge")

@@ -37,7 +37,7 @@ class Role:
 
     @property
     def extras(self) -> list[str]:
-        """The names under its map's `extra`."""
+        """The signals of its map that are a lab's own."""
         return [name for name, spec in self.map.signals.items() if spec.form.is_extra]
 
     @property

@@ -171,4 +171,4 @@ def test_only_the_decorator_imports_numba():
     found = {
         path.relative_to(root).as_posix() for path in root.rglob("*.py") if imports_numba(path)
     }
-    assert found - {"rig/datasheet.py"} == {"jit.py"}
+    assert found == {"jit.py"}

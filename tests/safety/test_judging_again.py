@@ -85,7 +85,7 @@ def test_it_gives_the_live_verdicts_to_the_last_digit(lab, judge):
 
 def test_a_failure_on_a_signal_of_the_tests_own_does_not_become_a_pass(lab, judge):
     status, output = judge(lab.own)
-    assert (status, "this is the live run's verdict" in output) == (1, True), output
+    assert (status, "too high" in output) == (1, True), output
 
 
 def test_other_limits_give_other_verdicts(lab, judge):

@@ -7,15 +7,15 @@ from typing import Protocol
 
 
 class Driver(Protocol):
-    """Made with the link's keys as arguments. Any exception is a rig fault; no call may hang."""
+    """A device's client. It gets the link's keys as arguments, and no call may hang."""
 
-    def write(self, quantity: str, values: Sequence[float]) -> None:
-        """A set-point: one value, or one for each cell in use."""
+    def write(self, address: str, values: Sequence[float], /) -> None:
+        """Send a set-point: one value, or one for each cell in use."""
 
-    def read(self, quantity: str, count: int) -> Sequence[float]:
-        """A signal's present values. NaN is "not ready"."""
+    def read(self, address: str, count: int, /) -> Sequence[float]:
+        """Return a signal's present values. NaN is "not ready"."""
 
     def command(self, write: str | Mapping[str, object]) -> None:
-        """The `write` of a step in the map."""
+        """Carry out the `write` of a step in the map."""
 
     def close(self) -> None: ...

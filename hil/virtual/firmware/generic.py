@@ -15,7 +15,9 @@ from hil.virtual.firmware.limits import PowerLimits
 from hil.virtual.firmware.sensing import Reading
 
 _BOOT_S = 3.0
-_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
+EXTRAS = ("soe_pct", "remaining_ah")
+"""What it reports beyond the shipped quantities, for a map that asks."""
+_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s", *EXTRAS)
 _JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
 
 
@@ -59,6 +61,9 @@ class Generic(Board):
             "i_max_charge_a": self._current_limit_a("i_max_charge_a", reading),
             "time_to_limit_s": self._time_to_limit_s(reading),
         }
+        gauge, tables = self._gauge, self.tables
+        estimates["soe_pct"] = tables.at(tables.energy_pct, gauge.soc_pct)
+        estimates["remaining_ah"] = gauge.soc_pct / 100 * gauge.health * tables.capacity_ah
         if 0 < self.faults["soc-frame-stops"] < self._loaded_s:
             del estimates["soc_pct"]
         return estimates
