@@ -11,7 +11,8 @@ import numpy as np
 
 from hil.arrays import Flags, Floats
 from hil.core.derivation import Derivation, derived_by
-from hil.core.signal import Signal, windows_of
+from hil.core.signal import Signal
+from hil.core.signal_data import SignalData, windows_of
 from hil.core.spans import Span, check_samples, inside, samples_in, spans_of
 from hil.core.units import unit_of
 
@@ -25,7 +26,7 @@ class Reference:
     values: Floats
     method: str
     meaning: str = ""
-    load: Signal | None = None
+    load: SignalData | None = None
     """The current, for the plot."""
     truth: Floats | None = None
     """The model's own value; NaN where there is none."""

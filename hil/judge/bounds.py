@@ -74,7 +74,7 @@ def judge_presence(
             Outcome.RIG_FAULT,
             [f"{signal.name} cannot be judged: the rig has no value {hole}."],
         )
-    if signal.inconclusive and outcome is Outcome.PASSED:
+    if signal.inconclusive:
         outcome, lines = (
             Outcome.INCONCLUSIVE,
             [f"{signal.name} is inconclusive: {signal.inconclusive}."],

@@ -60,7 +60,7 @@ def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verd
     outside = points.margin < -ROUNDING - (own_error if objections else 0.0)
     outside &= points.time_s <= missing.blame_until_s
     excursions = find_excursions(points.time_s, outside, band.spans)
-    out_of_tolerance = not forgiven(excursions, limit) and not reported.inconclusive
+    out_of_tolerance = not forgiven(excursions, limit)
 
     used = np.where(outside, points.share_used, -np.inf) if out_of_tolerance else points.share_used
     worst = points[int(np.argmax(used))] if len(used) else None
@@ -69,7 +69,9 @@ def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verd
 
     say = Messages(evidence, limit)
     outcome, lines = judge_missing(reported, missing, limit.max_age_s)
-    if worst and out_of_tolerance:
+    if reported.inconclusive:
+        outcome, lines = Outcome.INCONCLUSIVE, say.inconclusive(objections)
+    elif worst and out_of_tolerance:
         lines = lines if outcome is Outcome.FAILED else []
         outcome, lines = Outcome.FAILED, lines + say.out_of_tolerance(worst, excursions, objections)
     elif outcome is Outcome.PASSED and (objections or worst is None):

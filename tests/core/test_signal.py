@@ -130,9 +130,7 @@ DERIVED = {
     "change": lambda s: s.change(),
     "minus the truth": lambda s: s - STEADY,
     "from the truth": lambda s: STEADY - s,
-    "with another of the BMS's": lambda s: (
-        replace(s, time_s=STEADY.time_s, values=STEADY.values) - s
-    ),
+    "with another": lambda s: replace(s, time_s=STEADY.time_s, values=STEADY.values) - s,
     "compared": lambda s: s > 3,
     "narrowed": lambda s: s.during([(5, 55)]),
 }
@@ -156,6 +154,8 @@ def test_missing_data_in_a_condition_a_reference_or_an_integral_passes_nobody(fa
 
 def test_what_the_bms_did_not_send_is_not_held_against_it():
     assert stays_below(SOC / CURRENT, 1e9).outcome == "inconclusive"
+    holed = Signal("mine_pct", np.r_[0:20, 40:61], np.zeros(41))
+    assert stays_below(reported("soc_pct", [50.0] * 61) - holed, 99).outcome == "inconclusive"
     unset = true("soc_pct", [math.nan] * 5)
     assert stays_below(SOC - unset, 1).outcome == "inconclusive"
     assert follows(SOC - unset, SOC - SOC, AT_ONCE).outcome == "inconclusive"
