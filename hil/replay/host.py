@@ -77,8 +77,8 @@ class _Host:
         if arm_guardian:
             arm_guardian()
         connection.open(listen=real_time)
-        stack.callback(lambda: self.channel.send("retries", connection.retries))
-        stack.callback(lambda: self.channel.send("safe", connection.make_safe()))
+        stack.callback(lambda: self.channel.send("retries", connection.links.retries))
+        stack.callback(lambda: self.channel.send("safe", connection.safe_state.reach()))
         loop.stage.switch_on()
         self.channel.send("done")
         self._heard_s = time.monotonic()
@@ -91,7 +91,7 @@ class _Host:
             self._heard_s = time.monotonic()
             if message[0] == "replay":
                 self._attempt(
-                    partial(self._replay, loop, bench, connection.frames_sent, *message[1])
+                    partial(self._replay, loop, bench, connection.links.frames_sent, *message[1])
                 )
                 self._heard_s = time.monotonic()
             elif message[0] not in ("abort", "alive"):

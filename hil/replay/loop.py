@@ -49,8 +49,8 @@ class Loop:
         """`on_tick` is told the progress, and may raise to stop. The current ends at zero."""
         rig, connection, options = self._rig, self._connection, self._options
         on_tick = partial(self._after_tick, on_tick)
-        connection.on_wait = partial(on_tick, 0.0)
-        start, asked = StartSequence(self.stage, connection.on_wait), request.conditions
+        connection.steps.on_wait = partial(on_tick, 0.0)
+        start, asked = StartSequence(self.stage, connection.steps.on_wait), request.conditions
         may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
         if not self._knows_soc or (may_stay and rig.can_be_reset):
             start.adopt_the_bms_soc()
@@ -61,7 +61,7 @@ class Loop:
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
         info = run_info(self._run_fields, request, pack, rested, tick_s, drive.expected_s)
-        links = list(connection.links) if rig.file.record_traffic else []
+        links = list(connection.links.by_name) if rig.file.record_traffic else []
         writer = RecordingWriter(folder, info, pack.series, links)
         try:
             try:
@@ -82,12 +82,12 @@ class Loop:
     def _end_load(self) -> None:
         first_cause = sys.exception()
         try:
-            self._connection.zero_current()
+            self._connection.safe_state.zero_current()
         except HilError as error:
             before = f"{first_cause}\n" if isinstance(first_cause, HilError) else ""
             raise UnsafeRigError(f"{before}ZERO CURRENT IS NOT CONFIRMED: {error}") from None
         finally:
-            for link in self._connection.links.values():
+            for link in self._connection.links.by_name.values():
                 link.on_traffic = None
             self._save_soc()
 
@@ -105,7 +105,7 @@ class Loop:
                 self._memory.save(self.stage.state.soc_pct)
 
     def _firmware(self) -> str | None:
-        reported = self._connection.latest.get("firmware_version")
+        reported = self._connection.bms.latest.get("firmware_version")
         named = self._options.firmware or self._rig.file.firmware
         return named or (None if reported is None else f"{reported:g}")
 
@@ -118,12 +118,14 @@ class Loop:
     ) -> None:
         connection, stage = self._connection, self.stage
         origin_s = connected_s = connection.ticked_s
-        discarded_before = {name: link.discarded.copy() for name, link in connection.links.items()}
+        discarded_before = {
+            name: link.discarded.copy() for name, link in connection.links.by_name.items()
+        }
         for name, queue in writer.traffic.items():
-            connection.links[name].on_traffic = partial(_queue_traffic, queue, origin_s)
+            connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
         self._record(writer, origin_s, Tick(stage.state, -1, "", False, False))
         step_index = -1
-        while (tick := drive.tick(connection.latest)) is not None:
+        while (tick := drive.tick(connection.bms.latest)) is not None:
             if tick.step_index != step_index:
                 step_index = tick.step_index
                 writer.add_step(step_index, tick.step_name)
@@ -142,12 +144,13 @@ class Loop:
                 break
             on_tick(drive.progress)
         discarded = {
-            name: link.discarded - discarded_before[name] for name, link in connection.links.items()
+            name: link.discarded - discarded_before[name]
+            for name, link in connection.links.by_name.items()
         }
         writer.note(discarded={name: causes for name, causes in discarded.items() if causes})
         late_frames = [
             Event(last_s - origin_s, EventKind.LATE_FRAME, frame, name)
-            for name, link in connection.links.items()
+            for name, link in connection.links.by_name.items()
             for frame, last_s in link.last_late_s.copy().items()
             if last_s > origin_s - TRIP_LOOK_BACK_S
         ]
@@ -155,8 +158,8 @@ class Loop:
 
     def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
         connection, state = self._connection, tick.state
-        presented = connection.presented()
-        heard_s = connection.bms_link.last_heard_s
+        presented = connection.emulators.presented()
+        heard_s = connection.links.of("bms").last_heard_s
         row = TickRow(
             time_s=connection.ticked_s - origin_s,
             step_index=tick.step_index,

@@ -33,9 +33,9 @@ def rescue(rig: Rig, options: RunOptions) -> list[str]:
         for name in sources:
             # Whatever fails here is tried again below, and told.
             with suppress(Exception):
-                connection.reach(name).write("current_a", 0.0)
-                connection.links[rig.roles[name].link].keep_alive()
-        return connection.open(listen=True, skipping_faults=True) + connection.make_safe()
+                connection.links.open_device(name).write("current_a", 0.0)
+                connection.links.of(name).keep_alive()
+        return connection.open(listen=True, skipping_faults=True) + connection.safe_state.reach()
 
 
 def _zero_without_waiting(role: Role, config: LinkConfig) -> None:

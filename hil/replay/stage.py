@@ -8,7 +8,8 @@ import numpy as np
 
 from hil.battery.pack import Pack, PackState
 from hil.links import Sample
-from hil.rig.connection import Connection, Presented
+from hil.rig.connection import Connection
+from hil.rig.emulators import Presented
 
 
 class Stage:
@@ -34,7 +35,7 @@ class Stage:
 
     def play(self, state: PackState, current_a: float, *, clip: bool) -> list[Sample]:
         """`clip` presents a cell that is outside the envelope at its edge, instead of refusing."""
-        self.connection.present(self._presenting(state, current_a, clip))
+        self.connection.emulators.present(self._presenting(state, current_a, clip))
         self.state = state
         return self.connection.tick()
 
@@ -42,7 +43,7 @@ class Stage:
     def is_connected(self) -> bool:
         """Whether load may flow. A BMS whose map has neither flag is taken to be."""
         flag = self._contactor_flag
-        return self._means_connected(self.connection.latest.get(flag, math.nan))
+        return self._means_connected(self.connection.bms.latest.get(flag, math.nan))
 
     def contactor_states(self, samples: list[Sample]) -> list[tuple[float, bool]]:
         """Each time that the BMS said whether it is connected, and what it said."""

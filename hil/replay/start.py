@@ -81,18 +81,18 @@ class StartSequence:
     def adopt_the_bms_soc(self) -> None:
         """Put the pack where the BMS believes it to be."""
         stage, rig = self._stage, self._rig
-        self._connection.restart()
+        self._connection.links.count_from_now()
         self._connect(lambda: None)
         if "soc_pct" in rig.bms_map.signals:
-            shown_pct, health = self._connection.latest["soc_pct"], stage.pack.soh_pct / 100
+            shown_pct, health = self._connection.bms.latest["soc_pct"], stage.pack.soh_pct / 100
             soc_pct = rig.meaning("soc_pct", SocMeaning).true_pct(rig.cell, shown_pct, health)
             stage.set(stage.pack, stage.pack.rested(soc_pct, stage.state.temperature_c))
 
     def go_to(self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool) -> None:
         connection = self._connection
-        connection.restart()
+        connection.links.count_from_now()
         if self._rig.can_be_reset:
-            connection.perform("disconnect")
+            connection.steps.perform("disconnect")
             self._idle(1.0)
         elif abs(start.soc_pct - self._stage.state.soc_pct) > _NEAR_PCT:
             self._connect(self._mismatch)
@@ -100,8 +100,8 @@ class StartSequence:
         self._stage.set(pack, start, relaxes=relaxes)
         self._idle(1.0)
         if resets:
-            connection.perform("forget")
-            connection.perform("reset")
+            connection.steps.perform("forget")
+            connection.steps.perform("reset")
         self._connect(self._mismatch)
 
     def _idle(self, duration_s: float) -> None:
@@ -112,16 +112,16 @@ class StartSequence:
     def _connect(self, mismatch: Callable[[], str | None]) -> None:
         connection, rig = self._connection, self._rig
         self._stage.idle()
-        if connection.latest.get("fault") == 1:
-            connection.perform("clear_faults")
-        connection.perform("connect")
+        if connection.bms.latest.get("fault") == 1:
+            connection.steps.perform("clear_faults")
+        connection.steps.perform("connect")
         self._stage.idle()
-        connection.latest.clear()
+        connection.bms.latest.clear()
         steady_s, fault = 0.0, None
         for _ in range(math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s)):
             self._idle(rig.tick_s)
             if steady_s:
-                connection.presented()
+                connection.emulators.presented()
             fault = self._not_ready() or mismatch()
             waiting = fault or not all(map(self._has, _ESTIMATES))
             steady_s = 0.0 if waiting else steady_s + rig.tick_s
@@ -130,7 +130,7 @@ class StartSequence:
         # An emulator that is wrong explains a BMS that is.
         for _ in range(math.ceil(rig.file.accuracy.lag_s / rig.tick_s) + 2):
             self._idle(rig.tick_s)
-            connection.presented()
+            connection.emulators.presented()
         # Any other estimate that is still missing is left for its own test to fail on.
         if fault:
             raise RigError(
@@ -140,17 +140,17 @@ class StartSequence:
 
     def _has(self, quantity: str) -> bool:
         mapped = quantity in self._rig.bms_map.signals
-        return not mapped or not math.isnan(self._connection.latest.get(quantity, math.nan))
+        return not mapped or not math.isnan(self._connection.bms.latest.get(quantity, math.nan))
 
     def _not_ready(self) -> str | None:
         if not self._stage.is_connected:
-            if self._connection.latest.get("fault") == 1:
+            if self._connection.bms.latest.get("fault") == 1:
                 return "the BMS reports a fault. Check steps.clear_faults"
             return "the BMS has not connected. Check steps.connect and signals.connected"
         return None if self._has("soc_pct") else "the BMS reports no valid SOC. Check soc_pct"
 
     def _mismatch(self) -> str | None:
-        rig, pack, latest = self._rig, self._stage.pack, self._connection.latest
+        rig, pack, latest = self._rig, self._stage.pack, self._connection.bms.latest
         state, health = self._stage.state, pack.group_capacity_ah / pack.rated_capacity_ah
         # A BMS cannot know of the ageing that a test has just made.
         expected_pct = [
@@ -185,7 +185,7 @@ class StartSequence:
         drive = _drive_to(rig, stage.pack, stage.state, soc_pct, rig.tick_s)
         while tick := drive.tick():
             stage.play(tick.state, tick.state.current_a, clip=True)
-            self._connection.presented()
+            self._connection.emulators.presented()
             self._on_tick()
             if not stage.is_connected:
                 raise RigError("the BMS opened while the rig took the pack to the test's start")

@@ -24,7 +24,7 @@ class Clock(Protocol):
     def finish_tick(self, links: Mapping[str, Link]) -> None:
         """Return when one more tick has passed."""
 
-    def enough_for(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
+    def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         """The fewest links with which a tick can pass on the named one."""
 
 
@@ -54,7 +54,7 @@ class RealTimeClock:
                 "a link is too slow for tick_s, or the PC is overloaded"
             )
 
-    def enough_for(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
+    def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         return {name: links[name]}
 
 
@@ -79,5 +79,5 @@ class LockstepClock:
         for name, frames in emitted.items():
             links[name].receive(frames)
 
-    def enough_for(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
+    def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         return links

@@ -56,5 +56,5 @@ def prepare(
         if options.in_lockstep(rig):
             clock = LockstepClock(rig.tick_s, bench)
     connection = Connection(rig, bench.links if bench else rig.file.links, clock)
-    stack.callback(connection.close)
+    stack.callback(connection.links.close)
     return connection, bench

@@ -19,7 +19,7 @@ class ReadBack:
 
     def __init__(self, device: str, quantity: str, first_cell: int, accuracy: float, lag_s: float):
         self._name, self._quantity, self._first_cell = device, quantity, first_cell
-        self._accuracy, self._lag_s = accuracy, lag_s
+        self.accuracy, self._lag_s = accuracy, lag_s
         self._set: deque[tuple[float, float | Floats]] = deque()
         self._wrong_since_s: float | None = None
         self.latest: Sample | None = None
@@ -39,11 +39,11 @@ class ReadBack:
             raise LinkError(f"{self._name} gives no read-back of {self._quantity}")
         read, wanted = self.latest.value, self._set[-1][1]
         error = np.atleast_1d(read - wanted)
-        if np.abs(error).max() > self._accuracy:
+        if np.abs(error).max() > self.accuracy:
             recent = np.array([value for _, value in self._set])
             error = np.atleast_1d(read - np.clip(read, recent.min(axis=0), recent.max(axis=0)))
         worst = int(np.abs(error).argmax())
-        if abs(error[worst]) <= self._accuracy:
+        if abs(error[worst]) <= self.accuracy:
             self._wrong_since_s = None
             return read
         self._wrong_since_s = now_s if self._wrong_since_s is None else self._wrong_since_s
@@ -53,7 +53,7 @@ class ReadBack:
             raise RigError(
                 f"{self._name} reads back {self._quantity}{cell} as "
                 f"{np.atleast_1d(read)[worst]:.5g} where {np.atleast_1d(wanted)[worst]:.5g} was "
-                f"set, beyond the rig's accuracy of {self._accuracy:g}. It has an offset, or "
+                f"set, beyond the rig's accuracy of {self.accuracy:g}. It has an offset, or "
                 "clamps or ignores its set-point; the BMS is not judged"
             )
         return read

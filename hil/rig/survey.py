@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hil.errors import HilError, UnsafeRigError
-from hil.rig.connection import Connection, Presented
+from hil.rig.connection import Connection
+from hil.rig.emulators import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import Rig
 
@@ -53,12 +54,12 @@ def survey(
         if found.unreached:
             found.presented = None
         if found.presented is None:
-            for link in connection.links.values():
+            for link in connection.links.by_name.values():
                 link.listen(sending=False)
         try:
             _watch(connection, found, duration_s, on_tick)
         finally:
-            if found.presented and (failures := connection.make_safe()):
+            if found.presented and (failures := connection.safe_state.reach()):
                 raise UnsafeRigError(f"THE SAFE STATE IS NOT CONFIRMED: {'; '.join(failures)}")
     return found
 
@@ -70,38 +71,38 @@ def _watch(
     connection.clock.tick_s = tick_s
     if found.presented:
         _noting(found, connection.start, found.presented)
-        _noting(found, connection.perform, "connect")
+        _noting(found, connection.steps.perform, "connect")
     started_s = time.monotonic()
     while found.elapsed_s < duration_s:
         before_s = time.monotonic()
         if found.presented:
-            _noting(found, connection.present, found.presented)
-            for link in connection.links.values():
+            _noting(found, connection.emulators.present, found.presented)
+            for link in connection.links.by_name.values():
                 _noting(found, link.keep_alive)
-        for name in connection.devices:
+        for name in connection.links.devices:
             _noting(found, _read, connection, name, found)
         found.busy_s.append(time.monotonic() - before_s)
         found.heard = {
-            name: link.last_heard_s is not None for name, link in connection.links.items()
+            name: link.last_heard_s is not None for name, link in connection.links.by_name.items()
         }
         time.sleep(max(tick_s - found.busy_s[-1], 0))
         found.elapsed_s = time.monotonic() - started_s
         on_tick(found)
-    for name, link in connection.links.items():
+    for name, link in connection.links.by_name.items():
         found.discarded.update({f"link {name!r}: {why}": n for why, n in link.discarded.items()})
-    for name, device in connection.devices.items():
-        link = connection.links[found.rig.roles[name].link]
+    for name, device in connection.links.devices.items():
+        link = connection.links.of(name)
         for quantity, places in device.map.places(setpoints=False).items():
             found.near_misses[name, quantity] = link.near_miss(places[0])
 
 
 def _read(connection: Connection, name: str, found: Survey) -> None:
-    for _, quantity, value in connection.devices[name].read():
+    for _, quantity, value in connection.links.devices[name].read():
         found.latest[name, quantity] = single = float(np.min(value))
         found.greatest[name, quantity] = float(np.max(value))
         found.samples[name, quantity] += 1
         if name == "bms" and not math.isnan(single):
-            connection.latest[quantity] = single
+            connection.bms.latest[quantity] = single
 
 
 def _noting(found: Survey, action: Callable[..., object], *arguments: object) -> None:

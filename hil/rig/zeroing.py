@@ -31,7 +31,6 @@ def zero_until_read_back(
     send: Callable[[], None],
     poll: Callable[[], None],
     read_back: ReadBack,
-    accuracy_a: float,
     ticks: Ticks,
     now_s: Callable[[], float],
 ) -> None:
@@ -45,7 +44,7 @@ def zero_until_read_back(
                 with suppress(LinkError):
                     poll()
                 if (sample := read_back.latest) and sample.time_s > sent_s:
-                    if abs(float(sample.value)) <= 2 * accuracy_a:
+                    if abs(float(sample.value)) <= 2 * read_back.accuracy:
                         return
                     last = f"{sample.value:.2f} A"
                 fault = f"the current was set to zero, but the source reads back {last}"
@@ -56,7 +55,7 @@ def zero_until_read_back(
     raise RigError(fault)
 
 
-def zero_unseen(
+def zero_without_read_back(
     send: Callable[[], None], check_bus: Callable[[], None], had_errors: bool, ticks: Ticks
 ) -> None:
     """For a source with no read-back, the most that can be known is that the bus took the zero."""

@@ -20,6 +20,7 @@ def test_one_odd_cell_is_a_problem_whether_low_or_high(repository, odd_v, said):
     found = survey.Survey(rig, Presented(0.0, cells_v, 25.0))
     found.heard = {rig.roles["cell_emulator"].link: True}
     box = SimpleNamespace(read=lambda: [(0.0, "cell_voltage_v", np.append(cells_v[1:], odd_v))])
-    survey._read(SimpleNamespace(devices={"cell_emulator": box}), "cell_emulator", found)
+    links = SimpleNamespace(devices={"cell_emulator": box})
+    survey._read(SimpleNamespace(links=links), "cell_emulator", found)
     lines = [line for line in problems(found) if line.startswith("cell_emulator cell_voltage_v")]
     assert [said in line for line in lines] == ([True] if said else [])

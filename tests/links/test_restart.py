@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hil.errors import LinkError
-from hil.rig.connection import Presented
+from hil.rig.emulators import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import load_rig
 from tests.links.drivers import BUS_OFF, BUS_PASSIVE, ERROR_FRAME, QUEUE_FULL
@@ -71,7 +71,7 @@ def rig_of(lab, make_map, serve, monkeypatch, tmp_path):
 def play(connection, ticks):
     samples = []
     for _ in range(ticks):
-        connection.present(RESTING)
+        connection.emulators.present(RESTING)
         samples += connection.tick()
     return samples
 
@@ -117,8 +117,8 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(
         elif len(ticks) == (21 if sign == "queue full" else 12):  # The wait has 18.
             come_back(driver)
 
-    connection.on_wait = in_the_wait
-    connection.perform("reset")
+    connection.steps.on_wait = in_the_wait
+    connection.steps.perform("reset")
     assert [number for number, _, _ in driver.sent].count(0x600) == 1
     assert driver.openings > 1
     assert vars(driver).get("status") != BUS_OFF
@@ -126,7 +126,7 @@ def test_a_lone_can_bms_may_acknowledge_nothing_in_its_reset(
     driver.give(0x100, b"\0\0\xb6")
     assert first_value(connection) == 91
     wait_until(lambda: driver.sent, 5)
-    assert not connection.bms_link.discarded
+    assert not connection.links.of("bms").discarded
 
 
 def test_a_relay_on_another_link_may_take_the_bms_s_power(plug_in, rig_of):
@@ -139,8 +139,8 @@ def test_a_relay_on_another_link_may_take_the_bms_s_power(plug_in, rig_of):
         waits.append(None)
         driver.is_acknowledged = len(waits) > 8
 
-    connection.on_wait = off_until_the_second_wait
-    connection.perform("reset")
+    connection.steps.on_wait = off_until_the_second_wait
+    connection.steps.perform("reset")
     driver.give(0x100, b"\0\0\xb6")
     assert first_value(connection) == 91
 
@@ -152,8 +152,8 @@ def test_outside_a_restart_and_for_the_reset_itself_it_is_still_a_fault(plug_in,
     with pytest.raises(LinkError, match="cannot send"):
         play(connection, 30)
     with pytest.raises(LinkError, match="cannot send frame 0x600"):
-        connection.perform("reset")
-    assert not connection.bms_link.is_restarting
+        connection.steps.perform("reset")
+    assert not connection.links.of("bms").is_restarting
 
 
 class RebootingBms:
@@ -184,8 +184,8 @@ def test_a_modbus_bms_may_drop_its_connection_on_reset(
     bms = RebootingBms(answers_first, away_s, framing)
     link = {"modbus": {"host": "127.0.0.1", "port": serve(bms), "framing": framing}}
     connection, _ = rig_of(MODBUS_BMS, link)
-    connection.perform("reset")
-    connection.perform("connect")
+    connection.steps.perform("reset")
+    connection.steps.perform("connect")
     assert [sample.value for sample in play(connection, 2)] == [91, 91]
     assert [register for register in bms.written if register != 30] == [20, 21]
 
@@ -204,11 +204,11 @@ def test_a_modbus_bms_that_stays_away_is_a_fault_and_starves_no_emulator(serve, 
     connection, written_s = rig_of(MODBUS_BMS, link)
     play(connection, 1)
     waited = []
-    connection.on_wait = lambda: waited.append(len(written_s))
+    connection.steps.on_wait = lambda: waited.append(len(written_s))
     with pytest.raises(
         LinkError, match=r"reading holding register 91 .*no valid reply within \d\b"
     ):
-        connection.perform("reset")
+        connection.steps.perform("reset")
     assert len(set(waited)) > 1
 
 
@@ -222,11 +222,11 @@ def test_a_reset_that_gets_no_reply_is_reported_or_if_it_was_lost_is_a_fault(ser
 
     link = {"modbus": {"host": "127.0.0.1", "port": serve(lossy), "timeout_s": 0.4}}
     connection, _ = rig_of(MODBUS_BMS.replace("0.5", "0.05"), link)
-    connection.perform("reset")
-    connection.perform("reset")
-    assert connection.retries == ["link 'bms': writes not confirmed: 1"]
+    connection.steps.perform("reset")
+    connection.steps.perform("reset")
+    assert connection.links.retries == ["link 'bms': writes not confirmed: 1"]
     with pytest.raises(LinkError, match=r"writing holding register 20 .*no valid reply"):
-        connection.perform("reset")
+        connection.steps.perform("reset")
 
 
 READ_BACK = (
@@ -250,7 +250,7 @@ def test_a_lost_set_point_is_forgiven_only_with_a_read_back(serve, rig_of):
 
     seen, _ = rig_of(MODBUS_BMS, link(), READ_BACK, losing(2, []))
     play(seen, 2)
-    assert seen.retries == ["link 'boxes': writes not confirmed: 1"]
+    assert seen.links.retries == ["link 'boxes': writes not confirmed: 1"]
     unseen, _ = rig_of(MODBUS_BMS, link(), box_reply=losing(2, []))
     with pytest.raises(LinkError, match="writing holding register 50"):
         play(unseen, 1)
@@ -270,4 +270,4 @@ def test_a_reset_that_is_refused_is_a_fault(serve, rig_of):
 
     connection, _ = rig_of(MODBUS_BMS, {"modbus": {"host": "127.0.0.1", "port": serve(refusing)}})
     with pytest.raises(LinkError, match=r"writing holding register 20 .*exception 2"):
-        connection.perform("reset")
+        connection.steps.perform("reset")

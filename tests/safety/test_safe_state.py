@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError, LinkError, RigError
-from hil.rig.connection import Presented
+from hil.rig.emulators import Presented
 from hil.rig.lock import holding
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import load_rig
@@ -23,7 +23,7 @@ def loaded(lab):
         connection.open(listen=False)
         connection.start(LOADED)
         connection.tick()
-        yield connection, lambda: bench.outputs(connection.frames_sent)
+        yield connection, lambda: bench.outputs(connection.links.frames_sent)
 
 
 def test_no_nan_and_nothing_outside_the_envelope_reaches_a_device(loaded):
@@ -36,14 +36,17 @@ def test_no_nan_and_nothing_outside_the_envelope_reaches_a_device(loaded):
         (Presented(120.1, np.full(12, 3.5), 25.0), r"current_a would be 120\.1"),
     ]:
         with pytest.raises(RigError, match=f"{message}, outside the envelope .* was not sent"):
-            connection.present(wrong)
+            connection.emulators.present(wrong)
     assert outputs()["current_a"] == pytest.approx(20, abs=0.2)
     assert outputs()["cell_voltage_v"] == pytest.approx([3.7] * 12, abs=0.003)
 
 
 def test_a_shutdown_wait_outlasts_a_fault_and_sets_nothing_that_is_off(loaded, monkeypatch):
     connection, outputs = loaded
-    source, cells = connection.devices["current_source"], connection.devices["cell_emulator"]
+    source, cells = (
+        connection.links.devices["current_source"],
+        connection.links.devices["cell_emulator"],
+    )
     events, write = [], source.write
 
     def refuse(*_):
@@ -56,11 +59,22 @@ def test_a_shutdown_wait_outlasts_a_fault_and_sets_nothing_that_is_off(loaded, m
     monkeypatch.setattr(source, "perform", note("source off", refuse))
     monkeypatch.setattr(cells, "write", refuse)
     monkeypatch.setattr(cells, "perform", note("cells off", cells.perform))
-    assert connection.make_safe() == ["shutting down current_source: refused"]
+    assert connection.safe_state.reach() == ["shutting down current_source: refused"]
     assert [name for name, _ in events] == ["set", "source off", "cells off"]
     assert events[2][1] - events[1][1] == 4
     assert abs(outputs()["current_a"]) < 0.2
     assert not outputs()["cells_on"]
+
+
+def test_each_list_that_has_steps_is_announced_as_it_begins(loaded):
+    connection, _ = loaded
+    commands, before_s = [], connection.clock.now_s()
+    connection.steps.on_command = lambda *command: commands.append(command)
+    connection.steps.perform("shutdown")
+    assert commands == [
+        (before_s, "shutdown", "current_source"),
+        (before_s + 4, "shutdown", "cell_emulator"),
+    ]
 
 
 def test_a_hardware_rig_with_no_envelope_is_refused(lab):

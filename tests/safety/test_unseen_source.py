@@ -10,7 +10,7 @@ import yaml
 
 from hil.errors import LinkError, RigError
 from hil.replay.rescue import rescue
-from hil.rig.connection import Presented
+from hil.rig.emulators import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import load_rig
 from tests.links.drivers import BUS_HEAVY, ERROR_FRAME, Pcan, Slcan
@@ -103,7 +103,7 @@ def under_load(lab, adapter, monkeypatch, tmp_path):
 
 def play(connection, ticks):
     for _ in range(ticks):
-        connection.present(LOADED)
+        connection.emulators.present(LOADED)
         connection.tick()
 
 
@@ -113,10 +113,10 @@ def test_a_pulled_cable_is_a_rig_fault_and_the_safe_state_is_not_claimed(adapter
     with pytest.raises(LinkError, match=r"link 'source' .*current_source has no read-back"):
         play(connection, 20)
     with pytest.raises(RigError, match="zero sent, not confirmed: link 'source'"):
-        connection.zero_current()
+        connection.safe_state.zero_current()
     assert adapter.current_a == 50
     adapter.is_pulled = False
-    assert (connection.make_safe(), adapter.current_a) == ([], 0)
+    assert (connection.safe_state.reach(), adapter.current_a) == ([], 0)
 
 
 @pytest.mark.parametrize("adapter", ["pcan status"], indirect=True)
@@ -124,7 +124,7 @@ def test_a_digital_source_is_exempt(adapter, under_load):
     connection = under_load(digital=True)
     adapter.is_pulled = True
     play(connection, 5)
-    assert connection.make_safe() == []
+    assert connection.safe_state.reach() == []
 
 
 def test_a_run_says_that_zero_was_only_sent_and_keeps_its_status(lab):

@@ -1,0 +1,130 @@
+"""Sends the emulators their set-points, within the envelope, and checks that they follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.errors import RigError
+from hil.rig.open_links import OpenLinks
+from hil.rig.read_back import ReadBack
+from hil.rig.roles import PRESENTED_BY
+from hil.rig.sensor import SensorValues
+
+
+class Presented(NamedTuple):
+    """What the BMS is given to measure."""
+
+    current_a: float
+    cell_voltage_v: Floats
+    temperature_c: float
+
+
+class Emulators:
+    """The devices that present the pack to the BMS: its current, cells and temperature."""
+
+    def __init__(self, links: OpenLinks, feeds_dc_link: Callable[[], bool]) -> None:
+        self._links, self._rig, self._clock = links, links.rig, links.clock
+        self.set_points: Presented | None = None
+        """The last that were presented."""
+        self.driven = {name: role for name, role in self._rig.roles.items() if role.map.setpoints}
+        """The devices that get set-points."""
+        self.read_backs = {
+            name: self._read_back_of(name)
+            for name, role in self._rig.roles.items()
+            if PRESENTED_BY.get(role.kind) in role.map.signals
+        }
+        self.links_with_bus_errors: set[str] = set()
+        self._without_read_back = [
+            name
+            for name, role in self.driven.items()
+            if role.sets_unseen(PRESENTED_BY.get(role.kind, "current_a"))
+        ]
+        self._sensor, self._feeds_dc_link = SensorValues(), feeds_dc_link
+
+    def present(self, values: Presented, *, confirmed: bool = False) -> None:
+        """Send the set-points. With `confirmed`, no real output's may be left to the next tick."""
+        wanted = values._asdict()
+        # All are checked before any is sent, so that a refused tick changes nothing.
+        for quantity, value in wanted.items():
+            self._check_envelope(quantity, value)
+        clock, pack_v = self._clock, float(values.cell_voltage_v.sum())
+        wanted |= self._sensor.after(clock.tick_s, values.current_a, pack_v, self._feeds_dc_link())
+        self.set_points, now_s = values, clock.now_s()
+        for name, role in self.driven.items():
+            wanted["cell_voltage_v"] = values.cell_voltage_v[role.cells]
+            for quantity in role.map.setpoints:
+                write = partial(self._links.devices[name].write, quantity, wanted[quantity])
+                if confirmed and not role.digital:
+                    write()
+                else:
+                    # Only a read-back shows what the BMS was given after a write was lost.
+                    link = self._links.by_name[role.link]
+                    link.repeat((name, quantity), write, may_lose=role.reads_back(quantity))
+            if name in self.read_backs:
+                self.read_backs[name].note_set(now_s, wanted[PRESENTED_BY[role.kind]])
+
+    def present_again(self) -> None:
+        """Send the last set-points, if there are any."""
+        if self.set_points is not None:
+            self.present(self.set_points)
+
+    def presented(self) -> Presented:
+        """What the BMS was really given: the read-back, or the set-point where there is none."""
+        assert self.set_points is not None
+        values = self.set_points._asdict()
+        values["cell_voltage_v"] = self.set_points.cell_voltage_v.copy()
+        for name, read_back in reversed(self.read_backs.items()):
+            role = self._rig.roles[name]
+            value = read_back.value(self._clock.now_s(), self._clock.tick_s)
+            if role.kind == "cell_emulator":
+                values["cell_voltage_v"][role.cells] = value
+            else:
+                values[PRESENTED_BY[role.kind]] = float(value)
+        return Presented(**values)
+
+    def poll_all(self) -> None:
+        """Take each read-back, and check the bus of each device that has none."""
+        for name in self.read_backs:
+            self.poll(name)
+        for name in self._without_read_back:
+            self.check_bus(name)
+
+    def poll(self, name: str) -> None:
+        """Take one device's read-back."""
+        quantity = PRESENTED_BY[self._rig.roles[name].kind]
+        for sample in self._links.devices[name].read():
+            if sample.quantity == quantity:
+                self.read_backs[name].note_read(sample)
+
+    def check_bus(self, name: str) -> None:
+        """Raise on a bus error, which without a read-back is the only sign of a lost set-point."""
+        link = self._links.of(name)
+        if cause := link.take_bus_error():
+            self.links_with_bus_errors.add(link.name)
+            raise link.fault(
+                f"{cause}, and {name} has no read-back to show that its set-points arrive. "
+                "Check its cable, its power and the bus's termination"
+            )
+
+    def _read_back_of(self, name: str) -> ReadBack:
+        rig, role = self._rig, self._rig.roles[name]
+        quantity = PRESENTED_BY[role.kind]
+        accuracy = getattr(rig.file.accuracy, quantity) or 0.005 * rig.rated_current_a
+        device = f"{name} on link {role.link!r}"
+        return ReadBack(device, quantity, role.cells.start, accuracy, rig.file.accuracy.lag_s)
+
+    def _check_envelope(self, quantity: str, value: float | Floats) -> None:
+        least, greatest = getattr(self._rig.file.envelope, quantity)
+        extremes = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,)
+        for extreme in extremes:
+            # Written so that NaN is refused too.
+            if not least <= extreme <= greatest:
+                raise RigError(
+                    f"{quantity} would be {extreme:.4g}, outside the envelope "
+                    f"[{least:g}, {greatest:g}] of {self._rig.path.name}; it was not sent"
+                )

@@ -1,0 +1,109 @@
+"""Brings a rig to its safe state: zero current, then each device's own steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+
+from hil.errors import RigError
+from hil.links import Link
+from hil.links.device_map import DeviceStep
+from hil.rig.emulators import Emulators
+from hil.rig.open_links import OpenLinks
+from hil.rig.zeroing import zero_digital, zero_until_read_back, zero_without_read_back
+
+
+class SafeState:
+    """Zeroes the current and shuts the devices down. Each action is tried even if another fails."""
+
+    def __init__(self, links: OpenLinks, emulators: Emulators) -> None:
+        self._links, self._rig, self._clock = links, links.rig, links.clock
+        self._emulators = emulators
+
+    def zero_current(self) -> None:
+        """Set the current to zero, and see that it is where a source has a read-back."""
+        emulators, devices = self._emulators, self._links.devices
+        if emulators.set_points is not None:
+            emulators.set_points = emulators.set_points._replace(current_a=0.0)
+        sources = [
+            name
+            for name, role in emulators.driven.items()
+            if name in devices and role.sets("current_a")
+        ]
+        if len(sources) > 1:
+            # None may wait for another's read-back.
+            _try_each((name, partial(devices[name].write, "current_a", 0.0)) for name in sources)
+        failures = _try_each((name, partial(self._zero, name)) for name in sources)
+        if failures:
+            raise RigError("; ".join(failures))
+
+    def reach(self) -> list[str]:
+        """Zero the current, then disconnect and shut down. Returns what could not be done."""
+        actions: list[tuple[str, Callable[[], None]]] = [("zeroing the current", self.zero_current)]
+        for list_name in ("disconnect", "shutdown"):
+            actions += [
+                (f"shutting down {name}", partial(self._shut_down, name, list_name, step))
+                for name, role in self._rig.roles.items()
+                if name in self._links.devices
+                for step in getattr(role.map.steps, list_name)
+            ]
+        return list(dict.fromkeys(_try_each(actions)))
+
+    def _shut_down(self, name: str, list_name: str, step: DeviceStep) -> None:
+        if list_name == "shutdown":
+            # A set-point that came after this could switch the device on again.
+            self._emulators.driven.pop(name, None)
+        if step.wait_s is None:
+            self._links.devices[name].perform(step)
+            return
+        # The next step may rely on the wait, so no fault cuts it short.
+        for _ in self._ticks_despite_faults(step.wait_s, self._links.by_name):
+            with suppress(Exception):
+                self._emulators.present_again()
+
+    def _ticks_despite_faults(self, span_s: float, links: Mapping[str, Link]) -> Iterable[float]:
+        """Yields the time before each tick. A link that fails does not change the span."""
+        clock = self._clock
+        clock.restart()
+        end_s = clock.now_s() + span_s
+        for number in range(math.ceil(span_s / clock.tick_s)):
+            if number > 1 and clock.now_s() >= end_s:
+                return
+            yield clock.now_s()
+            try:
+                clock.finish_tick(links)
+            except Exception:
+                with suppress(Exception):
+                    clock.finish_tick({})
+
+    def _zero(self, name: str) -> None:
+        role, clock, emulators = self._rig.roles[name], self._clock, self._emulators
+        send = partial(self._links.devices[name].write, "current_a", 0.0)
+        # Another link may be what failed, and must not keep this one from being confirmed.
+        links = clock.links_to_tick(role.link, self._links.by_name)
+
+        def ticks(span_s: float) -> Iterable[float]:
+            return self._ticks_despite_faults(max(span_s, 3 * clock.tick_s), links)
+
+        if role.reads_back("current_a"):
+            poll = partial(emulators.poll, name)
+            zero_until_read_back(send, poll, emulators.read_backs[name], ticks, clock.now_s)
+        elif role.digital:
+            zero_digital(send, ticks)
+        else:
+            had_errors = role.link in emulators.links_with_bus_errors
+            zero_without_read_back(send, partial(emulators.check_bus, name), had_errors, ticks)
+            emulators.links_with_bus_errors.discard(role.link)
+
+
+def _try_each(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
+    """Do each named action, and return a line for each that failed."""
+    failures = []
+    for what, action in actions:
+        try:
+            action()
+        except Exception as error:  # Whatever it is, the next action must still be tried.
+            failures.append(f"{what}: {error}")
+    return failures

@@ -1,0 +1,85 @@
+"""Performs the lists of steps in a rig's maps, such as `connect` and `reset`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from itertools import zip_longest
+
+from hil.errors import LinkError
+from hil.rig.bms_listener import BmsListener
+from hil.rig.emulators import Emulators
+from hil.rig.open_links import OpenLinks
+
+_RESTARTING_LISTS = ("forget", "reset", "clear_faults")
+
+
+class StepRunner:
+    """Performs a list's writes and waits, and keeps the pack presented meanwhile."""
+
+    def __init__(self, links: OpenLinks, emulators: Emulators, bms: BmsListener) -> None:
+        self._links, self._rig, self._clock = links, links.rig, links.clock
+        self._emulators, self._bms = emulators, bms
+        self.on_wait: Callable[[], None] = lambda: None
+        """Called at each tick of a step's wait. It may raise to stop."""
+        self.on_command: Callable[[float, str, str], None] = lambda *_: None
+        """Told the clock's time, the list's name and the device's as a list with steps begins."""
+
+    def perform(self, list_name: str) -> None:
+        """Perform the list of this name in every map that has it, and wait out a BMS's restart."""
+        roles = self._rig.roles
+        restarts = list_name in _RESTARTING_LISTS and any(
+            getattr(role.map.steps, list_name) for role in roles.values()
+        )
+        with self._links.bms_restarting() if restarts else nullcontext():
+            for name in roles:
+                self.perform_on(name, list_name, may_restart=restarts and name == "bms")
+            if restarts:
+                self._await_bms()
+        if list_name in ("connect", "disconnect"):
+            self._bms.was_asked_to_connect = list_name == "connect"
+
+    def perform_on(self, name: str, list_name: str, *, may_restart: bool = False) -> None:
+        """Perform one device's list."""
+        device = self._links.devices[name]
+        if steps := getattr(self._rig.roles[name].map.steps, list_name):
+            self.on_command(self._clock.now_s(), list_name, name)
+        for step, following in zip_longest(steps, steps[1:]):
+            if step.wait_s is not None:
+                self._wait(step.wait_s)
+            elif may_restart and (following is None or following.wait_s is not None):
+                device.perform_restart(step)
+            else:
+                device.perform(step)
+        # A BMS may be silent while it restarts, and its steps may take their time.
+        self._links.count_from_now()
+
+    def _wait(self, span_s: float) -> None:
+        clock = self._clock
+        clock.restart()
+        end_s = clock.now_s() + span_s
+        for _ in range(math.ceil(span_s / clock.tick_s)):
+            before_s = clock.now_s()
+            self._emulators.present_again()
+            if self._links.of("bms").is_restarting and clock.now_s() - before_s > clock.tick_s:
+                # Time spent on a BMS that is away is no fault of the loop.
+                clock.restart()
+            clock.finish_tick(self._links.by_name)
+            self.on_wait()
+            if clock.now_s() >= end_s:
+                return
+
+    def _await_bms(self) -> None:
+        """Give a BMS that is a little slower than its `wait_s` time to take a connection again."""
+        end_s = self._clock.now_s() + self._rig.file.silence_timeout_s
+        while True:
+            try:
+                self._links.of("bms").recover()
+                self._links.devices["bms"].rejoin()
+            except LinkError:
+                if self._clock.now_s() >= end_s:
+                    raise
+                self._wait(self._clock.tick_s)
+            else:
+                return self._links.count_from_now()
