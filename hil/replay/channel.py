@@ -12,7 +12,7 @@ CLOSED = ("closed", None)
 
 
 class Channel:
-    """Messages are (kind, content) pairs. `CLOSED` comes once the other side is gone."""
+    """Sends and receives (kind, content) pairs. `CLOSED` comes once the other side is gone."""
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
         self._outgoing = outgoing

@@ -37,14 +37,16 @@ _PROGRESS_PERIOD_S = 0.1
 
 @dataclass
 class _Host:
+    """Opens the rig, and serves pytest's requests until it is told to stop or pytest is gone."""
+
     channel: Channel
     answers: IO[bytes]
     rig: Rig
     options: RunOptions
     stopping: bool = False
-    _told_s: float = 0.0
+    _progress_sent_s: float = 0.0
     _awaits_answer: bool = False
-    _heard_s: float = field(default_factory=time.monotonic)
+    _last_request_s: float = field(default_factory=time.monotonic)
 
     def serve(self) -> None:
         def run() -> None:
@@ -54,7 +56,7 @@ class _Host:
 
         self._attempt(run, answer_when_done=False)
 
-    def _stand_guard(self, stack: ExitStack) -> Callable[[], None]:
+    def _start_guardian(self, stack: ExitStack) -> Callable[[], None]:
         """Start the guardian now, since a start takes seconds. Returns what arms it."""
         guardian = stack.enter_context(start_host(self.answers, None))
         stack.callback(guardian.kill)
@@ -70,7 +72,7 @@ class _Host:
     def _open_and_serve(self, stack: ExitStack) -> None:
         rig, options = self.rig, self.options
         # A virtual bench ends with this process, and needs no guardian.
-        arm_guardian = None if rig.virtual else self._stand_guard(stack)
+        arm_guardian = None if rig.virtual else self._start_guardian(stack)
         connection, bench = prepare(stack, rig, options, self._on_lock_wait)
         real_time = not options.in_lockstep(rig)
         loop = Loop(connection, options)
@@ -79,31 +81,31 @@ class _Host:
         connection.open(listen=real_time)
         stack.callback(lambda: self.channel.send("retries", connection.links.retries))
         stack.callback(lambda: self.channel.send("safe", connection.safe_state.reach()))
-        loop.stage.switch_on()
+        loop.emulated.switch_on()
         self.channel.send("done")
-        self._heard_s = time.monotonic()
+        self._last_request_s = time.monotonic()
         while not self.stopping:
             message = self.channel.receive(0.0 if real_time else 0.2)
             if message is None:
                 if real_time:
                     self._idle(loop)
                 continue
-            self._heard_s = time.monotonic()
+            self._last_request_s = time.monotonic()
             if message[0] == "replay":
                 self._attempt(
                     partial(self._replay, loop, bench, connection.links.frames_sent, *message[1])
                 )
-                self._heard_s = time.monotonic()
+                self._last_request_s = time.monotonic()
             elif message[0] not in ("abort", "alive"):
                 return
 
     def _idle(self, loop: Loop) -> None:
-        if time.monotonic() - self._heard_s > (most_s := self.rig.file.idle_timeout_s):
+        if time.monotonic() - self._last_request_s > (most_s := self.rig.file.idle_timeout_s):
             raise RigError(
                 f"no test used it for {most_s:g} s (idle_timeout_s), so it was made safe"
             )
         try:
-            loop.stage.idle()
+            loop.emulated.idle()
         except HilError:
             # No test is running to be told. A fault that lasts breaks the next one.
             time.sleep(self.rig.tick_s)
@@ -139,10 +141,10 @@ class _Host:
             raise RigError("the replay was interrupted")
         # Progress waits for its answer, so that a pytest that has hung cannot fill the pipe.
         if not self._awaits_answer:
-            if now_s - self._told_s > _PROGRESS_PERIOD_S:
-                self._told_s, self._awaits_answer = now_s, True
+            if now_s - self._progress_sent_s > _PROGRESS_PERIOD_S:
+                self._progress_sent_s, self._awaits_answer = now_s, True
                 self.channel.send("progress", progress)
-        elif now_s - self._told_s > (most_s := self.rig.file.hang_timeout_s):
+        elif now_s - self._progress_sent_s > (most_s := self.rig.file.hang_timeout_s):
             self.stopping = True
             raise RigError(f"pytest hung for {most_s:g} s (hang_timeout_s), so it was made safe")
 
@@ -159,7 +161,7 @@ class _Host:
 
 
 def _import_links() -> None:
-    """Their libraries are slow to import, and the guardian must not do that under load."""
+    """Import the links' slow libraries now, so that the guardian need not do so under load."""
     for kind in ("can", "modbus"):
         import_module(f"hil.links.{kind}.link")
 

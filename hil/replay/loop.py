@@ -18,11 +18,11 @@ from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
 from hil.errors import HilError, UnsafeRigError
 from hil.profiles.drive import Drive, Tick
 from hil.recording.writer import RecordingWriter, TickRow
+from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.header import run_fields, run_info
 from hil.replay.memory import PackMemory
 from hil.replay.playback import Player
 from hil.replay.request import Request
-from hil.replay.stage import Stage
 from hil.replay.start import StartSequence, starts_slowly
 from hil.rig.connection import Connection
 from hil.rig.opening import RunOptions
@@ -43,20 +43,20 @@ class Loop:
         self._saved_s = time.monotonic()
         self._knows_soc = self._rig.can_be_reset or stored_pct is not None
         soc_pct = FIRST_SOC_PCT if stored_pct is None else stored_pct
-        self.stage = Stage(connection, self._rig.pack(options.seed), soc_pct)
+        self.emulated = EmulatedPack(connection, self._rig.pack(options.seed), soc_pct)
 
     def replay(self, request: Request, folder: Path, on_tick: Callable[[float], None]) -> None:
-        """`on_tick` is told the progress, and may raise to stop. The current ends at zero."""
+        """Record a replay, and end at zero current. `on_tick` gets the progress, and may raise."""
         rig, connection, options = self._rig, self._connection, self._options
         on_tick = partial(self._after_tick, on_tick)
         connection.steps.on_wait = partial(on_tick, 0.0)
-        start, asked = StartSequence(self.stage, connection.steps.on_wait), request.conditions
+        start, asked = StartSequence(self.emulated, connection.steps.on_wait), request.conditions
         may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
         if not self._knows_soc or (may_stay and rig.can_be_reset):
             start.adopt_the_bms_soc()
             self._knows_soc = True
-        if stays := may_stay and self.stage.state.soc_pct >= asked.initial_soc_pct:
-            soc_pct = min(self.stage.state.soc_pct, 100)
+        if stays := may_stay and self.emulated.state.soc_pct >= asked.initial_soc_pct:
+            soc_pct = min(self.emulated.state.soc_pct, 100)
             request = replace(request, conditions=replace(asked, initial_soc_pct=soc_pct))
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
@@ -102,7 +102,7 @@ class Loop:
         if self._knows_soc:
             # A full disk is for the recording to tell, and must not hide another cause.
             with suppress(HilError):
-                self._memory.save(self.stage.state.soc_pct)
+                self._memory.save(self.emulated.state.soc_pct)
 
     def _firmware(self) -> str | None:
         reported = self._connection.bms.latest.get("firmware_version")
@@ -116,14 +116,14 @@ class Loop:
         writer: RecordingWriter,
         on_tick: Callable[[float], None],
     ) -> None:
-        connection, stage = self._connection, self.stage
+        connection, emulated = self._connection, self.emulated
         origin_s = connected_s = connection.ticked_s
         discarded_before = {
             name: link.discarded.copy() for name, link in connection.links.by_name.items()
         }
         for name, queue in writer.traffic.items():
             connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
-        self._record(writer, origin_s, Tick(stage.state, -1, "", False, False))
+        self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False))
         step_index = -1
         while (tick := drive.tick(connection.bms.latest)) is not None:
             if tick.step_index != step_index:
@@ -131,11 +131,11 @@ class Loop:
                 writer.add_step(step_index, tick.step_name)
             # The tick that meets a stop condition may overshoot; the step ends there anyway.
             sensed_a = request.conditions.sensed_a(tick.state.current_a)
-            samples = stage.play(tick.state, sensed_a, clip=tick.stopped)
+            samples = emulated.play(tick.state, sensed_a, clip=tick.stopped)
             writer.add_reported((at_s - origin_s, name, value) for at_s, name, value in samples)
             self._record(writer, origin_s, tick)
             # Every sample counts: contactors can open and close again within one tick.
-            states = stage.contactor_states(samples)
+            states = emulated.contactor_states(samples)
             connected = list(takewhile(lambda state: state[1], states))
             connected_s = connected[-1][0] if connected else connected_s
             if len(connected) < len(states):

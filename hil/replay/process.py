@@ -14,27 +14,30 @@ from hil.errors import RigError
 from hil.replay.channel import CLOSED, Channel
 
 
-def start_host(answers: IO[bytes] | int, log: IO[bytes] | None) -> subprocess.Popen[bytes]:
+def start_host(answers: IO[bytes] | int, stderr: IO[bytes] | None) -> subprocess.Popen[bytes]:
+    """Start a process that its first message makes the rig's own, a guardian or a rescuer."""
     # In a group of its own, so that Ctrl-C reaches pytest alone and the safe state is finished.
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "hil.replay.host"],
         stdin=subprocess.PIPE,
         stdout=answers,
-        stderr=log,
+        stderr=stderr,
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
 class RigProcess:
+    """Starts the process, sends it requests and waits for its answers."""
+
     def __init__(self, name: str, patience_s: float) -> None:
         self.retries: list[str] = []
-        self.safe_state: list[str] | None = None
-        """What of it could not be done; None until the process has said."""
+        self.safe_state_failures: list[str] | None = None
+        """What of the safe state could not be done; None until the process has said."""
         self.is_busy = False
         self._name, self._patience_s = name, patience_s
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
-        self._process = start_host(subprocess.PIPE, self._log)
+        self._stderr = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        self._process = start_host(subprocess.PIPE, self._stderr)
         assert self._process.stdout
         assert self._process.stdin
         self._channel = Channel(self._process.stdout, self._process.stdin)
@@ -42,10 +45,10 @@ class RigProcess:
 
     @property
     def has_ended(self) -> bool:
-        return self.safe_state is not None or self._process.poll() is not None
+        return self.safe_state_failures is not None or self._process.poll() is not None
 
     def wait(self, on_progress: Callable[[float], None] = lambda _: None) -> None:
-        """Until what was asked is done. Its error is raised here."""
+        """Wait until what was asked is done. Its error is raised here."""
         self.is_busy, said = True, ""
         while True:
             match self._next():
@@ -62,8 +65,8 @@ class RigProcess:
                     raise type(error)(f"{self._name}: {error}")
                 case ("closed", _) | None as last:
                     self._end()
-                    self._log.seek(0)
-                    words = self._log.read()[-2000:].decode(errors="replace")
+                    self._stderr.seek(0)
+                    words = self._stderr.read()[-2000:].decode(errors="replace")
                     how = "has ended" if last else f"gave no answer for {self._patience_s:.0f} s"
                     raise RigError(f"{self._name}: its process {how}. {words}")
 
@@ -73,7 +76,7 @@ class RigProcess:
         while time.monotonic() < deadline_s and self._next() not in (None, CLOSED):
             pass
         self._end()
-        self._log.close()
+        self._stderr.close()
 
     def _end(self) -> None:
         try:
@@ -92,7 +95,7 @@ class RigProcess:
     def _next(self) -> tuple[str, Any] | None:
         message = self._channel.receive(self._patience_s)
         if message and message[0] == "safe":
-            self.safe_state = message[1]
+            self.safe_state_failures = message[1]
         elif message and message[0] == "retries":
             self.retries = message[1]
         return message

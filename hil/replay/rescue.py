@@ -19,7 +19,7 @@ _DRAIN_S = 0.05
 
 
 def rescue(rig: Rig, options: RunOptions) -> list[str]:
-    """Returns what could not be done."""
+    """Open the rig anew and make it safe. Returns what could not be done."""
     with ExitStack() as stack:
         try:
             connection, _ = prepare(
@@ -39,7 +39,7 @@ def rescue(rig: Rig, options: RunOptions) -> list[str]:
 
 
 def _zero_without_waiting(role: Role, config: LinkConfig) -> None:
-    """python-can waits 2 s on opening an slcan port, which only an adapter that reboots needs."""
+    """Send zero on slcan without python-can's 2 s wait, which only a rebooting adapter needs."""
     can = config.settings
     is_slcan = isinstance(can, CanConfig) and can.interface == "slcan"
     if not is_slcan or getattr(can, "sleep_after_open", None) == 0:

@@ -35,7 +35,7 @@ class RigSession:
         ]
         self._patience_s = _PATIENCE_S + sum(waits) + 2 * rig.tick_s
         self.retries: list[str] = []
-        """Once it is closed: a line for each link that had damaged or missing replies."""
+        """A line for each link that had damaged or missing replies, once it is closed."""
         self._reusable: dict[tuple[str, Conditions], Path] = {}
 
     def __enter__(self) -> Self:
@@ -46,7 +46,7 @@ class RigSession:
         except BaseException:
             self._process.close()
             # Only a rig that was reached, and may be half switched on, has a safe state to tell.
-            if self._process.safe_state:
+            if self._process.safe_state_failures:
                 self._confirm_safe()
             raise
         return self
@@ -113,19 +113,21 @@ class RigSession:
 
     def _confirm_safe(self) -> None:
         process = self._process
-        if process.safe_state is None and self.rig.virtual:
+        if process.safe_state_failures is None and self.rig.virtual:
             # The bench ends with the rig's process.
-            process.safe_state = []
-        elif process.safe_state is None:
+            process.safe_state_failures = []
+        elif process.safe_state_failures is None:
             rescuer = RigProcess(self.rig.name, self._patience_s)
             rescuer.send("rescue", (self.rig, self._options))
             rescuer.close()
             failed = ["its process ended without a word, and a second one failed too"]
-            process.safe_state = failed if rescuer.safe_state is None else rescuer.safe_state
-        if process.safe_state:
+            process.safe_state_failures = (
+                failed if rescuer.safe_state_failures is None else rescuer.safe_state_failures
+            )
+        if process.safe_state_failures:
             cause = sys.exception()
             causes = [f"after {cause}"] if isinstance(cause, HilError) else []
             raise UnsafeRigError(
                 f"THE SAFE STATE OF {self.rig.name} IS NOT CONFIRMED. Check the rig by hand.\n"
-                + "\n".join(f"  {failure}" for failure in process.safe_state + causes)
+                + "\n".join(f"  {failure}" for failure in process.safe_state_failures + causes)
             )

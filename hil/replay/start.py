@@ -13,8 +13,8 @@ from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.quantities.soc import SocMeaning
 from hil.quantities.soh import SohMeaning
+from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.request import guard_of
-from hil.replay.stage import Stage
 from hil.rig.rig import Rig
 
 _STEADY_S, _SLOW_S = 2.0, 120.0
@@ -72,21 +72,21 @@ def _rest_s(rig: Rig) -> float:
 
 
 class StartSequence:
-    """`on_tick` may raise to stop."""
+    """Resets the BMS or moves the pack, and waits until they agree. `on_tick` may raise to stop."""
 
-    def __init__(self, stage: Stage, on_tick: Callable[[], None]) -> None:
-        self._stage, self._on_tick = stage, on_tick
-        self._connection, self._rig = stage.connection, stage.rig
+    def __init__(self, emulated: EmulatedPack, on_tick: Callable[[], None]) -> None:
+        self._emulated, self._on_tick = emulated, on_tick
+        self._connection, self._rig = emulated.connection, emulated.rig
 
     def adopt_the_bms_soc(self) -> None:
         """Put the pack where the BMS believes it to be."""
-        stage, rig = self._stage, self._rig
+        emulated, rig = self._emulated, self._rig
         self._connection.links.count_from_now()
         self._connect(lambda: None)
         if "soc_pct" in rig.bms_map.signals:
-            shown_pct, health = self._connection.bms.latest["soc_pct"], stage.pack.soh_pct / 100
+            shown_pct, health = self._connection.bms.latest["soc_pct"], emulated.pack.soh_pct / 100
             soc_pct = rig.meaning("soc_pct", SocMeaning).true_pct(rig.cell, shown_pct, health)
-            stage.set(stage.pack, stage.pack.rested(soc_pct, stage.state.temperature_c))
+            emulated.set(emulated.pack, emulated.pack.rested(soc_pct, emulated.state.temperature_c))
 
     def go_to(self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool) -> None:
         connection = self._connection
@@ -94,10 +94,10 @@ class StartSequence:
         if self._rig.can_be_reset:
             connection.steps.perform("disconnect")
             self._idle(1.0)
-        elif abs(start.soc_pct - self._stage.state.soc_pct) > _NEAR_PCT:
+        elif abs(start.soc_pct - self._emulated.state.soc_pct) > _NEAR_PCT:
             self._connect(self._mismatch)
             self._move_to(start.soc_pct)
-        self._stage.set(pack, start, relaxes=relaxes)
+        self._emulated.set(pack, start, relaxes=relaxes)
         self._idle(1.0)
         if resets:
             connection.steps.perform("forget")
@@ -106,16 +106,16 @@ class StartSequence:
 
     def _idle(self, duration_s: float) -> None:
         for _ in range(math.ceil(duration_s / self._rig.tick_s)):
-            self._stage.idle()
+            self._emulated.idle()
             self._on_tick()
 
     def _connect(self, mismatch: Callable[[], str | None]) -> None:
         connection, rig = self._connection, self._rig
-        self._stage.idle()
+        self._emulated.idle()
         if connection.bms.latest.get("fault") == 1:
             connection.steps.perform("clear_faults")
         connection.steps.perform("connect")
-        self._stage.idle()
+        self._emulated.idle()
         connection.bms.latest.clear()
         steady_s, fault = 0.0, None
         for _ in range(math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s)):
@@ -143,15 +143,15 @@ class StartSequence:
         return not mapped or not math.isnan(self._connection.bms.latest.get(quantity, math.nan))
 
     def _not_ready(self) -> str | None:
-        if not self._stage.is_connected:
+        if not self._emulated.is_connected:
             if self._connection.bms.latest.get("fault") == 1:
                 return "the BMS reports a fault. Check steps.clear_faults"
             return "the BMS has not connected. Check steps.connect and signals.connected"
         return None if self._has("soc_pct") else "the BMS reports no valid SOC. Check soc_pct"
 
     def _mismatch(self) -> str | None:
-        rig, pack, latest = self._rig, self._stage.pack, self._connection.bms.latest
-        state, health = self._stage.state, pack.group_capacity_ah / pack.rated_capacity_ah
+        rig, pack, latest = self._rig, self._emulated.pack, self._connection.bms.latest
+        state, health = self._emulated.state, pack.group_capacity_ah / pack.rated_capacity_ah
         # A BMS cannot know of the ageing that a test has just made.
         expected_pct = [
             float(
@@ -181,12 +181,12 @@ class StartSequence:
 
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""
-        stage, rig = self._stage, self._rig
-        drive = _drive_to(rig, stage.pack, stage.state, soc_pct, rig.tick_s)
+        emulated, rig = self._emulated, self._rig
+        drive = _drive_to(rig, emulated.pack, emulated.state, soc_pct, rig.tick_s)
         while tick := drive.tick():
-            stage.play(tick.state, tick.state.current_a, clip=True)
+            emulated.play(tick.state, tick.state.current_a, clip=True)
             self._connection.emulators.presented()
             self._on_tick()
-            if not stage.is_connected:
+            if not emulated.is_connected:
                 raise RigError("the BMS opened while the rig took the pack to the test's start")
         self._idle(_rest_s(rig))

@@ -11,7 +11,10 @@ from pathlib import Path
 
 @contextmanager
 def sharing_a_core(other_pid: int) -> Iterator[None]:
-    """They only ever take turns, and waking an idle core for each turn can double a tick's cost."""
+    """Pin this process and the other to one core.
+
+    They only ever take turns, and waking an idle core for each turn can double a tick's cost.
+    """
     if sys.platform != "linux":
         yield
         return

@@ -14,6 +14,8 @@ _LATE_LIMIT_S = 1.0
 
 
 class Clock(Protocol):
+    """Tells the time, and lets ticks pass."""
+
     tick_s: float
 
     def now_s(self) -> float: ...
@@ -29,6 +31,8 @@ class Clock(Protocol):
 
 
 class RealTimeClock:
+    """Sleeps until each tick's end, and raises if the loop has fallen behind."""
+
     def __init__(self, tick_s: float) -> None:
         self.tick_s = tick_s
         self.restart()
@@ -59,6 +63,8 @@ class RealTimeClock:
 
 
 class LockstepClock:
+    """Advances the virtual bench by each tick, as fast as it computes."""
+
     def __init__(self, tick_s: float, bench: BenchProcess) -> None:
         self.tick_s = tick_s
         self._bench = bench

@@ -1,4 +1,4 @@
-"""One run to a rig, by locks that the operating system drops when their holder dies."""
+"""Keeps a rig to one run, by locks that the operating system drops when their holder dies."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _TRY_S = 0.2
 def holding(
     rig: Rig, wait_s: float = 0.0, on_wait: Callable[[str], None] = lambda _: None
 ) -> Iterator[None]:
-    """Each link is locked by its address, since two rig files may name the same hardware."""
+    """Hold a lock on each link's address, since two rig files may name the same hardware."""
     folder = Path(tempfile.gettempdir(), "bms-hil-locks")
     folder.mkdir(exist_ok=True)
     with suppress(OSError):

@@ -1,4 +1,4 @@
-"""From a rig file to a connection, with the lock or the virtual bench that goes with it."""
+"""Makes a rig's connection, with the lock or the virtual bench that goes with it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ from hil.virtual.process import BenchProcess
 
 @dataclass(frozen=True)
 class RunOptions:
+    """A run's choices that hold for all its rigs."""
+
     seed: int = 0
     defect: str | None = None
     real_time: bool = False
@@ -44,7 +46,10 @@ class RunOptions:
 def prepare(
     stack: ExitStack, rig: Rig, options: RunOptions, on_wait: Callable[[str], None]
 ) -> tuple[Connection, BenchProcess | None]:
-    """The connection is not yet open. `stack` closes it, but does not make it safe."""
+    """Take the lock or start the bench, and make a connection that is not yet open.
+
+    `stack` closes it, but does not make it safe.
+    """
     bench = None
     clock: Clock = RealTimeClock(rig.tick_s)
     if not rig.virtual:

@@ -1,4 +1,4 @@
-"""Holds an emulator's read-back to its set-points, so that the rig's error is never the BMS's."""
+"""Checks an emulator's read-back, so that the rig's error is never blamed on the BMS."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _OLDEST_S = 2.0
 
 
 class ReadBack:
-    """One quantity of one device."""
+    """Compares one quantity that one device reads back with its recent set-points."""
 
     def __init__(self, device: str, quantity: str, first_cell: int, accuracy: float, lag_s: float):
         self._name, self._quantity, self._first_cell = device, quantity, first_cell
@@ -34,7 +34,7 @@ class ReadBack:
             self.latest = sample
 
     def value(self, now_s: float, tick_s: float) -> float | Floats:
-        """A device may lag its set-points, but must not stay away from them."""
+        """The latest reading. Raises if it is old, or has been off for longer than the lag."""
         if self.latest is None or self.latest.time_s < now_s - max(_OLDEST_S, 2 * tick_s):
             raise LinkError(f"{self._name} gives no read-back of {self._quantity}")
         read, wanted = self.latest.value, self._set[-1][1]

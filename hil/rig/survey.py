@@ -20,20 +20,22 @@ from hil.rig.rig import Rig
 
 @dataclass
 class Survey:
+    """What was heard from each link and device while the pack rested."""
+
     rig: Rig
     presented: Presented | None
-    """None if the rig only listened."""
+    """The set-points, or None if the rig only listened."""
     unreached: list[str] = field(default_factory=list)
     heard: dict[str, bool] = field(default_factory=dict)
-    """By link, for those that were reached."""
+    """Whether anything came, for each link that was reached."""
     discarded: Counter[str] = field(default_factory=Counter)
     latest: dict[tuple[str, str], float] = field(default_factory=dict)
-    """By device and quantity. Of an array, its least element."""
+    """The last value by device and quantity. Of an array, its least element."""
     greatest: dict[tuple[str, str], float] = field(default_factory=dict)
     """As `latest`, with an array's greatest element."""
     samples: Counter[tuple[str, str]] = field(default_factory=Counter)
     near_misses: dict[tuple[str, str], str] = field(default_factory=dict)
-    """For a value that never came: what came in its place."""
+    """What came in place of a value that never did."""
     faults: dict[str, None] = field(default_factory=dict)
     busy_s: list[float] = field(default_factory=list)
     elapsed_s: float = 0.0
@@ -70,17 +72,17 @@ def _watch(
     tick_s = min(found.rig.tick_s, 0.1) if found.rig.virtual else found.rig.tick_s
     connection.clock.tick_s = tick_s
     if found.presented:
-        _noting(found, connection.start, found.presented)
-        _noting(found, connection.steps.perform, "connect")
+        _collecting_fault(found, connection.start, found.presented)
+        _collecting_fault(found, connection.steps.perform, "connect")
     started_s = time.monotonic()
     while found.elapsed_s < duration_s:
         before_s = time.monotonic()
         if found.presented:
-            _noting(found, connection.emulators.present, found.presented)
+            _collecting_fault(found, connection.emulators.present, found.presented)
             for link in connection.links.by_name.values():
-                _noting(found, link.keep_alive)
+                _collecting_fault(found, link.keep_alive)
         for name in connection.links.devices:
-            _noting(found, _read, connection, name, found)
+            _collecting_fault(found, _read, connection, name, found)
         found.busy_s.append(time.monotonic() - before_s)
         found.heard = {
             name: link.last_heard_s is not None for name, link in connection.links.by_name.items()
@@ -105,7 +107,7 @@ def _read(connection: Connection, name: str, found: Survey) -> None:
             connection.bms.latest[quantity] = single
 
 
-def _noting(found: Survey, action: Callable[..., object], *arguments: object) -> None:
+def _collecting_fault(found: Survey, action: Callable[..., object], *arguments: object) -> None:
     try:
         action(*arguments)
     except HilError as error:

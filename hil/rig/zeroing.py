@@ -34,7 +34,7 @@ def zero_until_read_back(
     ticks: Ticks,
     now_s: Callable[[], float],
 ) -> None:
-    """Zero is sent again and again, since a link that has failed may come back."""
+    """Send zero until the source reads it back, since a link that has failed may come back."""
     read_back.note_set(now_s(), 0.0)
     sent_s, fault = None, "the current was set to zero, but the source reads back nothing"
     for _ in ticks(_WITHIN_S):
@@ -58,7 +58,7 @@ def zero_until_read_back(
 def zero_without_read_back(
     send: Callable[[], None], check_bus: Callable[[], None], had_errors: bool, ticks: Ticks
 ) -> None:
-    """For a source with no read-back, the most that can be known is that the bus took the zero."""
+    """Send zero until the bus stays free of errors, which is the most that can be known."""
     needed_s = _CLEAN_AFTER_ERRORS_S if had_errors else _CLEAN_S
     clean_since_s, fault = None, "its bus did not stay free of errors"
     for now_s in ticks(_WITHIN_S + _CLEAN_AFTER_ERRORS_S):
@@ -75,7 +75,7 @@ def zero_without_read_back(
 
 
 def zero_digital(send: Callable[[], None], ticks: Ticks) -> None:
-    """No current flows, so it is enough that the number has gone out."""
+    """Send zero until it has gone out, which is enough where no real current flows."""
     fault = ""
     for _ in ticks(_WITHIN_S):
         try:

@@ -248,12 +248,12 @@ def test_a_lost_set_point_is_forgiven_only_with_a_read_back(serve, rig_of):
     def link():
         return {"modbus": {"host": "127.0.0.1", "port": serve(RebootingBms(True, 0, "tcp"))}}
 
-    seen, _ = rig_of(MODBUS_BMS, link(), READ_BACK, losing(2, []))
-    play(seen, 2)
-    assert seen.links.retries == ["link 'boxes': writes not confirmed: 1"]
-    unseen, _ = rig_of(MODBUS_BMS, link(), box_reply=losing(2, []))
+    with_read_back, _ = rig_of(MODBUS_BMS, link(), READ_BACK, losing(2, []))
+    play(with_read_back, 2)
+    assert with_read_back.links.retries == ["link 'boxes': writes not confirmed: 1"]
+    without, _ = rig_of(MODBUS_BMS, link(), box_reply=losing(2, []))
     with pytest.raises(LinkError, match="writing holding register 50"):
-        play(unseen, 1)
+        play(without, 1)
 
 
 def test_no_output_is_switched_on_before_its_first_set_point_is_confirmed(serve, rig_of):

@@ -12,7 +12,9 @@ from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
 
 
-class Stage:
+class EmulatedPack:
+    """The pack model and its state, which each tick sends to the emulators."""
+
     def __init__(self, connection: Connection, pack: Pack, soc_pct: float) -> None:
         self.connection, self.rig = connection, connection.rig
         self.set(pack, pack.rested(soc_pct, self.rig.file.pack.temperature_c))
@@ -21,20 +23,20 @@ class Stage:
         pack.current_for_cell_voltage(self.state, 3.7, self.rig.tick_s)
 
     def set(self, pack: Pack, state: PackState, *, relaxes: bool = True) -> None:
-        """A measured cell has no model to relax by, so its last voltage is held."""
+        """Change the pack. Unless it `relaxes`, as a measured cell cannot, its voltage is held."""
         self.pack, self.state, self._relaxes = pack, state, relaxes
 
     def switch_on(self) -> None:
         self.connection.start(self._presenting(self.state, 0.0, clip=True))
 
     def idle(self) -> list[Sample]:
-        """One tick with no load, so that the BMS never loses its inputs."""
+        """Play one tick with no load, so that the BMS never loses its inputs."""
         if self._relaxes:
             self.state = self.pack.step(self.state, 0.0, self.rig.tick_s)
         return self.play(self.state, 0.0, clip=True)
 
     def play(self, state: PackState, current_a: float, *, clip: bool) -> list[Sample]:
-        """`clip` presents a cell that is outside the envelope at its edge, instead of refusing."""
+        """Play one tick. With `clip`, a cell outside the envelope is presented at its edge."""
         self.connection.emulators.present(self._presenting(state, current_a, clip))
         self.state = state
         return self.connection.tick()
