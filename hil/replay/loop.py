@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import time
@@ -29,6 +30,8 @@ from hil.rig.opening import RunOptions
 
 FIRST_SOC_PCT = 50.0
 _SAVE_PERIOD_S = 5.0
+
+_log = logging.getLogger(__name__)
 
 
 class Loop:
@@ -129,6 +132,8 @@ class Loop:
             if tick.step_index != step_index:
                 step_index = tick.step_index
                 writer.add_step(step_index, tick.step_name)
+                began_s = connection.ticked_s - origin_s
+                _log.info("step %d, %r, at %.1f s", step_index, tick.step_name, began_s)
             # The tick that meets a stop condition may overshoot; the step ends there anyway.
             sensed_a = request.conditions.sensed_a(tick.state.current_a)
             samples = emulated.play(tick.state, sensed_a, clip=tick.stopped)
@@ -141,6 +146,7 @@ class Loop:
             if len(connected) < len(states):
                 last_s = connected_s - origin_s
                 writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
+                _log.warning("the BMS has opened; it was last connected at %.1f s", last_s)
                 break
             on_tick(drive.progress)
         discarded = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,10 @@ from typing import IO, Any
 
 from hil.errors import RigError
 from hil.replay.channel import CLOSED, Channel
+from hil.replay.log import ALREADY_LOGGED, SessionLog
+
+_MOST_STDERR_BYTES = 200_000
+_LAST_LINES = 10
 
 
 def start_host(answers: IO[bytes] | int, stderr: IO[bytes] | None) -> subprocess.Popen[bytes]:
@@ -30,12 +35,13 @@ def start_host(answers: IO[bytes] | int, stderr: IO[bytes] | None) -> subprocess
 class RigProcess:
     """Starts the process, sends it requests and waits for its answers."""
 
-    def __init__(self, name: str, patience_s: float) -> None:
+    def __init__(self, name: str, patience_s: float, log: SessionLog) -> None:
         self.retries: list[str] = []
         self.safe_state_failures: list[str] | None = None
         """What of the safe state could not be done; None until the process has said."""
         self.is_busy = False
-        self._name, self._patience_s = name, patience_s
+        self._name, self._patience_s, self._log = name, patience_s, log
+        self._last_words: str | None = None
         self._stderr = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
         self._process = start_host(subprocess.PIPE, self._stderr)
         assert self._process.stdout
@@ -65,10 +71,8 @@ class RigProcess:
                     raise type(error)(f"{self._name}: {error}")
                 case ("closed", _) | None as last:
                     self._end()
-                    self._stderr.seek(0)
-                    words = self._stderr.read()[-2000:].decode(errors="replace")
                     how = "has ended" if last else f"gave no answer for {self._patience_s:.0f} s"
-                    raise RigError(f"{self._name}: its process {how}. {words}")
+                    raise RigError(f"{self._name}: its process {how}. {self._last_words}")
 
     def close(self) -> None:
         self.send("close")
@@ -76,13 +80,13 @@ class RigProcess:
         while time.monotonic() < deadline_s and self._next() not in (None, CLOSED):
             pass
         self._end()
-        self._stderr.close()
 
     def _end(self) -> None:
         try:
             self._process.wait(3.0)
         except subprocess.TimeoutExpired:
             self._process.kill()
+            self._log.error("the process did not end, and was killed")
             self._process.wait()
             # Its guardian takes over, and answers on the same pipe.
             while self._next() not in (None, CLOSED):
@@ -91,6 +95,24 @@ class RigProcess:
         with suppress(OSError):
             assert self._process.stdin
             self._process.stdin.close()
+        if self._last_words is None:
+            self._log_the_end()
+
+    def _log_the_end(self) -> None:
+        """Log its exit status, and what a crash or a compiled library wrote to its stderr."""
+        written, status = b"", self._process.returncode
+        with suppress(OSError), self._stderr as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _MOST_STDERR_BYTES, 0))
+            written = file.read()
+        self._last_words = written[-2000:].replace(ALREADY_LOGGED, b"").decode(errors="replace")
+        lines = written.split(b"\n")
+        if status:
+            # It may have died before it had logged these.
+            lines[-_LAST_LINES:] = [n.replace(ALREADY_LOGGED, b"") for n in lines[-_LAST_LINES:]]
+        lines = [line.partition(ALREADY_LOGGED)[0] for line in lines]
+        if others := b"\n".join(filter(None, lines)).decode(errors="replace"):
+            self._log.info(f"process {self._process.pid} wrote to stderr:\n{others}")
+        self._log.info(f"process {self._process.pid} has ended with exit status {status}")
 
     def _next(self) -> tuple[str, Any] | None:
         message = self._channel.receive(self._patience_s)

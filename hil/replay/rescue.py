@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -17,15 +18,19 @@ from hil.rig.roles import Role
 # A driver drops the frames that are still in its queue when it is closed.
 _DRAIN_S = 0.05
 
+_log = logging.getLogger(__name__)
+
 
 def rescue(rig: Rig, options: RunOptions) -> list[str]:
     """Open the rig anew and make it safe. Returns what could not be done."""
+    _log.info("the rig's process is gone: taking over")
     with ExitStack() as stack:
         try:
             connection, _ = prepare(
                 stack, rig, replace(options, wait_for_rig_s=0.0), lambda _: None
             )
         except HilError as error:
+            _log.error("it cannot take over: %s", error)
             return [f"taking over from its process: {error}"]
         sources = {n: role for n, role in rig.roles.items() if role.sets("current_a")}
         for role in sources.values():
@@ -35,6 +40,7 @@ def rescue(rig: Rig, options: RunOptions) -> list[str]:
             with suppress(Exception):
                 connection.links.open_device(name).write("current_a", 0.0)
                 connection.links.of(name).keep_alive()
+                _log.info("%s: a first zero is sent", name)
         return connection.open(listen=True, skipping_faults=True) + connection.safe_state.reach()
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Self
 
 from hil.errors import HilError, UnsafeRigError
 from hil.profiles import Profile
 from hil.recording.writer import archive
+from hil.replay.log import SessionLog
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
 from hil.replay.process import RigProcess
@@ -37,11 +38,23 @@ class RigSession:
         self.retries: list[str] = []
         """A line for each link that had damaged or missing replies, once it is closed."""
         self._reusable: dict[tuple[str, Conditions], Path] = {}
+        self.log_path: Path | None = None
+        """The log of what the rig does, once it is open and if the file could be made."""
 
     def __enter__(self) -> Self:
-        self._process = RigProcess(self.rig.name, self._patience_s)
+        self._log = SessionLog(self.rig.name, self._options.log_folder)
+        self.log_path = self._log.path
+        self._log.info(f"rig {self.rig.label} of {self.rig.path}; {self._options}")
+        with ExitStack() as on_failure, self._log.named_in_faults():
+            on_failure.callback(self._log.close)
+            self._open()
+            on_failure.pop_all()
+        return self
+
+    def _open(self) -> None:
+        self._process = RigProcess(self.rig.name, self._patience_s, self._log)
         try:
-            self._process.send("open", (self.rig, self._options))
+            self._process.send("open", (self.rig, self._options, self.log_path))
             self._process.wait()
         except BaseException:
             self._process.close()
@@ -49,7 +62,6 @@ class RigSession:
             if self._process.safe_state_failures:
                 self._confirm_safe()
             raise
-        return self
 
     def replay(
         self,
@@ -67,7 +79,14 @@ class RigSession:
         key = (json.dumps(profile.to_dict()), conditions)
         if reuse and key in self._reusable:
             return self._reusable[key]
-        rig, options, request = self.rig, self._options, Request(profile, conditions)
+        with self._log.named_in_faults():
+            kept = self._record(Request(profile, conditions), path, on_progress)
+        if reuse:
+            self._reusable[key] = kept
+        return kept
+
+    def _record(self, request: Request, path: Path, on_progress: Callable[[float], None]) -> Path:
+        rig, options = self.rig, self._options
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         check_envelope(request, rig, options.seed, tick_s)
         folder = path.absolute().with_suffix("")
@@ -80,8 +99,7 @@ class RigSession:
                 with suppress(HilError):
                     archive(folder, path)
                     kept = path
-        if reuse:
-            self._reusable[key] = kept
+                    self._log.info(f"the recording is {path.absolute()}")
         return kept
 
     def _play(self, request: Request, folder: Path, on_progress: Callable[[float], None]) -> None:
@@ -99,6 +117,7 @@ class RigSession:
     def _abort(self) -> None:
         if self._process.is_busy:
             self._process.send("abort")
+            self._log.info("giving up the replay")
             try:
                 self._process.wait()
             except UnsafeRigError:
@@ -107,9 +126,10 @@ class RigSession:
                 pass
 
     def __exit__(self, *_: object) -> None:
-        self._process.close()
-        self.retries = [f"{self.rig.name}: {line}" for line in self._process.retries]
-        self._confirm_safe()
+        with closing(self._log), self._log.named_in_faults():
+            self._process.close()
+            self.retries = [f"{self.rig.name}: {line}" for line in self._process.retries]
+            self._confirm_safe()
 
     def _confirm_safe(self) -> None:
         process = self._process
@@ -117,8 +137,8 @@ class RigSession:
             # The bench ends with the rig's process.
             process.safe_state_failures = []
         elif process.safe_state_failures is None:
-            rescuer = RigProcess(self.rig.name, self._patience_s)
-            rescuer.send("rescue", (self.rig, self._options))
+            rescuer = RigProcess(self.rig.name, self._patience_s, self._log)
+            rescuer.send("rescue", (self.rig, self._options, self.log_path))
             rescuer.close()
             failed = ["its process ended without a word, and a second one failed too"]
             process.safe_state_failures = (
@@ -126,7 +146,8 @@ class RigSession:
             )
         if process.safe_state_failures:
             cause = sys.exception()
-            causes = [f"after {cause}"] if isinstance(cause, HilError) else []
+            after = f"after {cause}".removesuffix(self._log.last_line)
+            causes = [after] if isinstance(cause, HilError) else []
             raise UnsafeRigError(
                 f"THE SAFE STATE OF {self.rig.name} IS NOT CONFIRMED. Check the rig by hand.\n"
                 + "\n".join(f"  {failure}" for failure in process.safe_state_failures + causes)

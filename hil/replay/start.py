@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 
@@ -22,6 +23,8 @@ _ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_
 _MOVE_C_RATE, _NEAR_PCT, _RELAX_S = 1.0, 0.2, 300.0
 _SOH_TOLERANCE_PCT = 4.0
 _PLAN_TICK_S = 10.0
+
+_log = logging.getLogger(__name__)
 
 
 def start_time_s(rig: Rig, pack: Pack, now: PackState, soc_pct: float) -> float:
@@ -81,6 +84,7 @@ class StartSequence:
     def adopt_the_bms_soc(self) -> None:
         """Put the pack where the BMS believes it to be."""
         emulated, rig = self._emulated, self._rig
+        _log.info("start: taking the pack's SOC from the BMS")
         self._connection.links.count_from_now()
         self._connect(lambda: None)
         if "soc_pct" in rig.bms_map.signals:
@@ -97,6 +101,7 @@ class StartSequence:
         elif abs(start.soc_pct - self._emulated.state.soc_pct) > _NEAR_PCT:
             self._connect(self._mismatch)
             self._move_to(start.soc_pct)
+        _log.info("start: presenting the pack at %.1f %% SOC", start.soc_pct)
         self._emulated.set(pack, start, relaxes=relaxes)
         self._idle(1.0)
         if resets:
@@ -117,6 +122,7 @@ class StartSequence:
         connection.steps.perform("connect")
         self._emulated.idle()
         connection.bms.latest.clear()
+        _log.info("start: waiting for the BMS to be ready")
         steady_s, fault = 0.0, None
         for _ in range(math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s)):
             self._idle(rig.tick_s)
@@ -126,6 +132,7 @@ class StartSequence:
             waiting = fault or not all(map(self._has, _ESTIMATES))
             steady_s = 0.0 if waiting else steady_s + rig.tick_s
             if steady_s >= _STEADY_S + rig.tick_s:
+                _log.info("start: the BMS is ready")
                 return
         # An emulator that is wrong explains a BMS that is.
         for _ in range(math.ceil(rig.file.accuracy.lag_s / rig.tick_s) + 2):
@@ -182,6 +189,9 @@ class StartSequence:
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""
         emulated, rig = self._emulated, self._rig
+        _log.info(
+            "start: taking the pack from %.1f to %.1f %% SOC", emulated.state.soc_pct, soc_pct
+        )
         drive = _drive_to(rig, emulated.pack, emulated.state, soc_pct, rig.tick_s)
         while tick := drive.tick():
             emulated.play(tick.state, tick.state.current_a, clip=True)
@@ -189,4 +199,5 @@ class StartSequence:
             self._on_tick()
             if not emulated.is_connected:
                 raise RigError("the BMS opened while the rig took the pack to the test's start")
+        _log.info("start: resting for %g s", _rest_s(rig))
         self._idle(_rest_s(rig))

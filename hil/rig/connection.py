@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import suppress
 
 from hil.errors import LinkError
@@ -14,6 +15,8 @@ from hil.rig.open_links import OpenLinks
 from hil.rig.rig import Rig
 from hil.rig.safe_state import SafeState
 from hil.rig.step_runner import StepRunner
+
+_log = logging.getLogger(__name__)
 
 
 class Connection:
@@ -39,6 +42,7 @@ class Connection:
                 if not skipping_faults:
                     raise
                 faults.append(f"reaching {name}: {error}")
+                _log.info("going on without %s: %s", name, error)
         if listen:
             for link in self.links.by_name.values():
                 link.listen()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,6 +17,8 @@ from hil.rig.rig import Rig
 # A run that was killed holds the rig until it has made it safe.
 _LEAST_WAIT_S = 5.0
 _TRY_S = 0.2
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -32,13 +35,17 @@ def holding(
         for address in sorted({rig.file.links[role.link].address for role in rig.roles.values()}):
             path = folder / hashlib.sha256(address.encode()).hexdigest()[:16]
             lock = SignedLock(path)
+            holder = ""
             try:
                 while not lock.take(str(rig.path), _TRY_S):
-                    holder = f"{address} is in use by {lock.holder()}"
+                    before, holder = holder, f"{address} is in use by {lock.holder()}"
+                    if holder != before:
+                        _log.info("waiting for the lock: %s", holder)
                     if time.monotonic() > deadline_s:
                         raise InUseError(f"{holder}; --wait-for-rig SECONDS waits for it")
                     on_wait(holder)
             except OSError as error:
                 raise RigError(f"the rig's lock {path} cannot be taken: {error}") from None
             held.callback(lock.release)
+            _log.info("holding the lock of %s", address)
         yield

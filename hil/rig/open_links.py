@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,8 @@ from hil.links import Device, Link, open_link
 from hil.links.kinds import LinkConfig
 from hil.rig.clock import Clock
 from hil.rig.rig import Rig
+
+_log = logging.getLogger(__name__)
 
 
 class OpenLinks:
@@ -26,6 +29,7 @@ class OpenLinks:
         role = self.rig.roles[name]
         if role.link not in self.by_name:
             config = self._configs[role.link]
+            _log.info("opening link %r (%s)", role.link, config.address)
             self.by_name[role.link] = open_link(role.link, config, self.clock.now_s)
         if name not in self.devices:
             self.devices[name] = self.by_name[role.link].attach(role.map, role.counts)
@@ -64,6 +68,14 @@ class OpenLinks:
             for name, link in self.by_name.items()
             if link.retries
         ]
+
+    def log_counts(self) -> None:
+        """Log the traffic that each link has retried or discarded since it was opened."""
+        for name, link in self.by_name.items():
+            # A copy, since a link's own thread may be counting.
+            if counts := link.discarded.copy():
+                causes = "".join(f"\n{count} times: {cause}" for cause, count in counts.items())
+                _log.info("link %r has retried or discarded, so far:%s", name, causes)
 
     def close(self) -> None:
         for link in self.by_name.values():

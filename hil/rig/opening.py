@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from hil.rig.rig import Rig
 from hil.virtual.firmware.defects import faults_of
 from hil.virtual.process import BenchProcess
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class RunOptions:
@@ -28,6 +31,8 @@ class RunOptions:
     firmware: str | None = None
     state_folder: Path | None = None
     """Where the pack's state is kept between runs, for a BMS that cannot be reset."""
+    log_folder: Path | None = None
+    """Where each session keeps its log. With None, a temporary file is kept only after a fault."""
 
     def __str__(self) -> str:
         return f"seed {self.seed}" + (f"; defect {self.defect}" if self.defect else "")
@@ -55,6 +60,9 @@ def prepare(
     if not rig.virtual:
         stack.enter_context(holding(rig, options.wait_for_rig_s, on_wait))
     else:
+        _log.info(
+            "starting the virtual bench %s", "in real time" if options.real_time else "in lockstep"
+        )
         bench = stack.enter_context(
             start_bench(rig, options.seed, options.defect, options.real_time)
         )

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
-from hil.errors import RigError
+from hil.errors import LinkError, RigError
 from hil.links import Link
 from hil.links.device_map import DeviceStep
 from hil.rig.emulators import Emulators
 from hil.rig.open_links import OpenLinks
-from hil.rig.zeroing import zero_digital, zero_until_read_back, zero_without_read_back
+from hil.rig.zeroing import (
+    NOT_CONFIRMED,
+    zero_digital,
+    zero_until_read_back,
+    zero_without_read_back,
+)
+
+_log = logging.getLogger(__name__)
+# Where no log is kept, as in `hil check`, Python would print each failure a second time.
+_log.addHandler(logging.NullHandler())
 
 
 class SafeState:
@@ -32,26 +42,42 @@ class SafeState:
             for name, role in emulators.driven.items()
             if name in devices and role.sets("current_a")
         ]
+        _log.info("zeroing the current")
         if len(sources) > 1:
             # None may wait for another's read-back.
             _try_each((name, partial(devices[name].write, "current_a", 0.0)) for name in sources)
         failures = _try_each((name, partial(self._zero, name)) for name in sources)
         if failures:
+            _log.error("zero current is not confirmed: %s", "; ".join(failures))
             raise RigError("; ".join(failures))
 
     def reach(self) -> list[str]:
         """Zero the current, then disconnect and shut down. Returns what could not be done."""
+        _log.info("making the rig safe")
         actions: list[tuple[str, Callable[[], None]]] = [("zeroing the current", self.zero_current)]
         for list_name in ("disconnect", "shutdown"):
             actions += [
-                (f"shutting down {name}", partial(self._shut_down, name, list_name, step))
+                (f"shutting down {name}", partial(self._shut_down, name, list_name, number, step))
                 for name, role in self._rig.roles.items()
                 if name in self._links.devices
-                for step in getattr(role.map.steps, list_name)
+                for number, step in enumerate(getattr(role.map.steps, list_name), 1)
             ]
-        return list(dict.fromkeys(_try_each(actions)))
+        failures = list(dict.fromkeys(_try_each(actions)))
+        if failures:
+            _log.error("the safe state is not confirmed:\n%s", "\n".join(failures))
+        else:
+            _log.info("the rig is safe")
+        return failures
 
-    def _shut_down(self, name: str, list_name: str, step: DeviceStep) -> None:
+    def _shut_down(self, name: str, list_name: str, number: int, step: DeviceStep) -> None:
+        try:
+            self._perform(name, list_name, step)
+        except Exception as error:
+            _log.error("steps.%s of %s, step %d: failed: %s", list_name, name, number, error)
+            raise
+        _log.info("steps.%s of %s, step %d: done", list_name, name, number)
+
+    def _perform(self, name: str, list_name: str, step: DeviceStep) -> None:
         if list_name == "shutdown":
             # A set-point that came after this could switch the device on again.
             self._emulators.driven.pop(name, None)
@@ -80,9 +106,18 @@ class SafeState:
 
     def _zero(self, name: str) -> None:
         role, clock, emulators = self._rig.roles[name], self._clock, self._emulators
-        send = partial(self._links.devices[name].write, "current_a", 0.0)
         # Another link may be what failed, and must not keep this one from being confirmed.
         links = clock.links_to_tick(role.link, self._links.by_name)
+        logged: set[str] = set()
+
+        def send() -> None:
+            try:
+                self._links.devices[name].write("current_a", 0.0)
+            except LinkError as error:
+                if str(error) not in logged:
+                    logged.add(str(error))
+                    _log.warning("%s: zero cannot be sent: %s", name, error)
+                raise
 
         def ticks(span_s: float) -> Iterable[float]:
             return self._ticks_despite_faults(max(span_s, 3 * clock.tick_s), links)
@@ -90,12 +125,15 @@ class SafeState:
         if role.reads_back("current_a"):
             poll = partial(emulators.poll, name)
             zero_until_read_back(send, poll, emulators.read_backs[name], ticks, clock.now_s)
+            _log.info("%s: zero is read back", name)
         elif role.digital:
             zero_digital(send, ticks)
+            _log.info("%s: zero is sent, and no real current flows", name)
         else:
             had_errors = role.link in emulators.links_with_bus_errors
             zero_without_read_back(send, partial(emulators.check_bus, name), had_errors, ticks)
             emulators.links_with_bus_errors.discard(role.link)
+            _log.info("%s: %s", name, NOT_CONFIRMED)
 
 
 def _try_each(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:

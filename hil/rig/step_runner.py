@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -13,6 +14,8 @@ from hil.rig.emulators import Emulators
 from hil.rig.open_links import OpenLinks
 
 _RESTARTING_LISTS = ("forget", "reset", "clear_faults")
+
+_log = logging.getLogger(__name__)
 
 
 class StepRunner:
@@ -44,6 +47,7 @@ class StepRunner:
         """Perform one device's list."""
         device = self._links.devices[name]
         if steps := getattr(self._rig.roles[name].map.steps, list_name):
+            _log.info("steps.%s of %s", list_name, name)
             self.on_command(self._clock.now_s(), list_name, name)
         for step, following in zip_longest(steps, steps[1:]):
             if step.wait_s is not None:
@@ -72,6 +76,7 @@ class StepRunner:
 
     def _await_bms(self) -> None:
         """Give a BMS that is a little slower than its `wait_s` time to take a connection again."""
+        _log.info("waiting for the BMS to be back")
         end_s = self._clock.now_s() + self._rig.file.silence_timeout_s
         while True:
             try:
