@@ -1,7 +1,10 @@
 """By the wall clock, as hardware is driven."""
 
 import sys
+import threading
+import time
 
+import numpy as np
 import pytest
 
 from hil import Conditions, Profile, RigError, RigSession, load_recording
@@ -39,9 +42,29 @@ def test_a_case_passes_on_a_bench_that_it_takes_for_hardware(lab, links, address
     assert not run.header["rig"]["virtual"]
 
 
-def test_foxbms_meets_no_time_out_over_two_tests_and_their_plots(lab):
+@pytest.fixture
+def late_s():
+    """How late a thread that does nothing but sleep has woken, each time."""
+    lateness_s, done = [], threading.Event()
+
+    def watch():
+        before_s = time.monotonic()
+        while not done.wait(0.01):
+            lateness_s.append(time.monotonic() - before_s - 0.01)
+            before_s = time.monotonic()
+
+    threading.Thread(target=watch).start()
+    yield lateness_s
+    done.set()
+
+
+def test_foxbms_meets_no_time_out_over_two_tests_and_their_plots(lab, late_s):
     rig = lab.rig_file(base="virtual-foxbms", tick_s=0.1)
     status, output = lab.pytest("--rig", rig, "--real-time", lab.write_case(CASE.format(turns=2)))
+    # The firmware allows a frame 0.1 s, and its keep-alive 5 ms for half of the time.
+    mostly_late = np.convolve(np.greater(late_s, 0.005), np.ones(100), "valid").max() > 25
+    if status and (max(late_s) > 0.1 or mostly_late):
+        pytest.skip(f"this machine woke even an idle thread up to {max(late_s):.3f} s late")
     assert status == 0, output
     assert len(list(lab.folder.glob("reports/allure-results/*.png"))) == 2
     assert not any("opened" in load_recording(path).header for path in lab.recordings())
