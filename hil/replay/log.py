@@ -24,6 +24,7 @@ from hil.files.text import printable
 
 ALREADY_LOGGED = b"\0"
 """Begins each line on the rig process's stderr that is in the log too."""
+_LOG_LINE = "\nThe rig's log is "
 _MOST_QUEUED = 10_000
 _FLUSH_S = 1.0
 _LONGEST_PRINT = 4096
@@ -97,8 +98,6 @@ class SessionLog:
         self.path: Path | None = None
         with suppress(OSError):
             self.path = _new_file(re.sub(r"[^\w-]+", "-", rig_name), folder)
-        self.last_line = "\n" + printable(f"The rig's log is {self.path}")
-        """What is added to a fault's message."""
         self._is_kept = folder is not None
         self._writer = LogWriter(self.path, "session")
 
@@ -118,7 +117,7 @@ class SessionLog:
             self._writer.flush()
             if self._has_lines():
                 self._is_kept = True
-                error.args = (str(error).rstrip() + self.last_line,)
+                error.args = (str(error).rstrip() + _LOG_LINE + printable(str(self.path)),)
             raise
 
     def close(self) -> None:
@@ -135,6 +134,11 @@ class SessionLog:
         with suppress(OSError):
             return self.path is not None and self.path.stat().st_size > 0
         return False
+
+
+def without_log_line(message: str) -> str:
+    """A fault's message for quoting, without the last line that names the log."""
+    return message.rsplit(_LOG_LINE, 1)[0]
 
 
 def _new_file(stem: str, folder: Path | None) -> Path:

@@ -12,7 +12,7 @@ from typing import Self
 from hil.errors import HilError, UnsafeRigError
 from hil.profiles import Profile
 from hil.recording.writer import archive
-from hil.replay.log import SessionLog
+from hil.replay.log import SessionLog, without_log_line
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
 from hil.replay.process import RigProcess
@@ -146,8 +146,7 @@ class RigSession:
             )
         if process.safe_state_failures:
             cause = sys.exception()
-            after = f"after {cause}".removesuffix(self._log.last_line)
-            causes = [after] if isinstance(cause, HilError) else []
+            causes = [without_log_line(f"after {cause}")] if isinstance(cause, HilError) else []
             raise UnsafeRigError(
                 f"THE SAFE STATE OF {self.rig.name} IS NOT CONFIRMED. Check the rig by hand.\n"
                 + "\n".join(f"  {failure}" for failure in process.safe_state_failures + causes)

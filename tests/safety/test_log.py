@@ -151,6 +151,17 @@ def test_a_drivers_prints_its_crash_and_the_guardians_work_are_in_it(lab, tmp_pa
     )
 
 
+def test_so_is_the_rescuers_when_the_guardian_is_gone_too(lab, tmp_path):
+    bench, path = lab.stand_in_for_hardware()
+    others = set(psutil.Process().children())
+    with RigSession(load_rig(path), RunOptions(log_folder=tmp_path)) as session:
+        (process,) = set(psutil.Process().children()) - others
+        for each in (*process.children(), process):
+            each.kill()
+    assert not bench.outputs()["cells_on"]
+    assert_in_order(session.log_path.read_text(), "rescuer .* taking over", "the rig is safe")
+
+
 def test_a_print_is_logged_once_and_one_that_cannot_be_written_stops_no_shutdown(lab, tmp_path):
     bench, rig = with_relay(lab, "{start: [{write: close}], shutdown: [{write: open}]}")
     others = set(psutil.Process().children())
