@@ -38,6 +38,8 @@ from hil.virtual.process import BenchProcess
 
 _PROGRESS_PERIOD_S = 0.1
 _IDLE_FAULT_PERIOD_S = 60.0
+# In lockstep steps may begin every few milliseconds, and a write for each would slow the loop.
+_LOCKSTEP_LOG_PERIOD_S = 0.2
 _PROCESS_NAMES = {"open": "rig", "guard": "guardian", "rescue": "rescuer"}
 """What the first message makes of this process, as the log calls it."""
 
@@ -110,6 +112,7 @@ class _Host:
         connection, bench = prepare(stack, rig, options, self._on_lock_wait)
         log.now_s = connection.clock.now_s
         real_time = not options.in_lockstep(rig)
+        log.gather_s = 0.0 if real_time else _LOCKSTEP_LOG_PERIOD_S
         loop = Loop(connection, options)
         if arm_guardian:
             arm_guardian()

@@ -39,7 +39,9 @@ class LogWriter(logging.Handler):
         super().__init__()
         self.now_s: Callable[[], float] | None = None
         """The rig's clock, once there is one."""
-        self._process = process
+        self.gather_s = 0.0
+        """How long a line may wait for others, to be written with them."""
+        self._process, self._is_awaited = process, threading.Event()
         self._queue: queue.SimpleQueue[str | threading.Event | None] = queue.SimpleQueue()
         self._is_open = False
         if path:
@@ -64,6 +66,7 @@ class LogWriter(logging.Handler):
     def flush(self) -> None:
         """Wait until all is written, but not for a disk that hangs."""
         if self._is_open:
+            self._is_awaited.set()
             self._queue.put(written := threading.Event())
             written.wait(_FLUSH_S)
 
@@ -75,17 +78,23 @@ class LogWriter(logging.Handler):
 
     def _write_queued(self, path: Path) -> None:
         gap = ""
-        while (entry := self._queue.get()) is not None:
-            if isinstance(entry, threading.Event):
-                entry.set()
-                continue
-            try:
-                # Without O_CREAT, so that a log that was deleted does not come back.
-                with os.fdopen(os.open(path, os.O_WRONLY | os.O_APPEND), "ab") as file:
-                    file.write((gap + entry).encode())
-                gap = ""
-            except OSError:
-                gap = "\n(some lines could not be written)\n"
+        while True:
+            entries = [self._queue.get()]
+            self._is_awaited.wait(self.gather_s)
+            entries += [self._queue.get() for _ in range(self._queue.qsize())]
+            if text := "".join(entry for entry in entries if isinstance(entry, str)):
+                try:
+                    # Without O_CREAT, so that a log that was deleted does not come back.
+                    with os.fdopen(os.open(path, os.O_WRONLY | os.O_APPEND), "ab") as file:
+                        file.write((gap + text).encode())
+                    gap = ""
+                except OSError:
+                    gap = "\n(some lines could not be written)\n"
+            for entry in entries:
+                if isinstance(entry, threading.Event):
+                    entry.set()
+            if None in entries:
+                return
 
 
 class SessionLog:
