@@ -73,7 +73,7 @@ def _vouched_for(rig: Rig) -> list[str]:
     for kind, quantity in PRESENTED_BY.items():
         setters = [r for r in rig.roles.values() if r.kind != "bms" and r.sets(quantity)]
         roles = [role for role in setters if role.kind == kind] or setters
-        if roles and not any(role.sets_unseen(quantity) for role in roles):
+        if roles and not any(role.sets_without_read_back(quantity) for role in roles):
             vouched.append(quantity)
     return vouched
 

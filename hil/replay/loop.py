@@ -53,6 +53,10 @@ class Loop:
         rig, connection, options = self._rig, self._connection, self._options
         on_tick = partial(self._after_tick, on_tick)
         connection.steps.on_wait = partial(on_tick, 0.0)
+        commands: list[Event] = []
+        connection.steps.on_command = lambda at_s, name, device: commands.append(
+            Event(at_s, EventKind.COMMAND, name, device)
+        )
         start, asked = StartSequence(self.emulated, connection.steps.on_wait), request.conditions
         may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
         if not self._knows_soc or (may_stay and rig.can_be_reset):
@@ -71,7 +75,7 @@ class Loop:
                 start.go_to(pack, rested, relaxes=isinstance(drive, Drive), resets=not stays)
                 writer.note(firmware=self._firmware())
                 connection.clock.tick_s = tick_s
-                self._play(request, drive, writer, on_tick)
+                self._play(request, drive, writer, commands, on_tick)
             finally:
                 connection.clock.tick_s = rig.tick_s
                 self._end_load()
@@ -117,6 +121,7 @@ class Loop:
         request: Request,
         drive: Drive | Player,
         writer: RecordingWriter,
+        commands: list[Event],
         on_tick: Callable[[float], None],
     ) -> None:
         connection, emulated = self._connection, self.emulated
@@ -126,6 +131,7 @@ class Loop:
         }
         for name, queue in writer.traffic.items():
             connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
+        writer.note(events=_since(origin_s, commands))
         self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False))
         step_index = -1
         while (tick := drive.tick(connection.bms.latest)) is not None:
@@ -155,12 +161,12 @@ class Loop:
         }
         writer.note(discarded={name: causes for name, causes in discarded.items() if causes})
         late_frames = [
-            Event(last_s - origin_s, EventKind.LATE_FRAME, frame, name)
+            Event(last_s, EventKind.LATE_FRAME, frame, name)
             for name, link in connection.links.by_name.items()
             for frame, last_s in link.last_late_s.copy().items()
             if last_s > origin_s - TRIP_LOOK_BACK_S
         ]
-        writer.note(events=late_frames)
+        writer.note(events=_since(origin_s, commands + late_frames))
 
     def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
         connection, state = self._connection, tick.state
@@ -181,6 +187,11 @@ class Loop:
             temperature_c=presented.temperature_c if self._sets_temperature else math.nan,
         )
         writer.add_tick(row, presented.cell_voltage_v)
+
+
+def _since(origin_s: float, events: list[Event]) -> list[Event]:
+    """The events, timed from the start of the load."""
+    return [replace(event, time_s=round(event.time_s - origin_s, 4)) for event in events]
 
 
 def _queue_traffic(queue: deque[Any], origin_s: float, time_s: float, text: str) -> None:

@@ -42,7 +42,7 @@ class Emulators:
         self._without_read_back = [
             name
             for name, role in self.driven.items()
-            if role.sets_unseen(PRESENTED_BY.get(role.kind, "current_a"))
+            if role.sets_without_read_back(PRESENTED_BY.get(role.kind, "current_a"))
         ]
         self._sensor, self._feeds_dc_link = SensorValues(), feeds_dc_link
 

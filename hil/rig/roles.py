@@ -51,7 +51,7 @@ class Role:
     def sets(self, quantity: str) -> bool:
         return quantity in self.map.setpoints
 
-    def sets_unseen(self, quantity: str) -> bool:
+    def sets_without_read_back(self, quantity: str) -> bool:
         """Whether it sets that quantity, and the rig cannot know what it really gives out."""
         return self.sets(quantity) and not (self.digital or self.reads_back(quantity))
 

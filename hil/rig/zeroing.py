@@ -23,7 +23,7 @@ def unconfirmed_zeros(rig: Rig) -> list[str]:
     return [
         f"{rig.name}: {name}: {NOT_CONFIRMED}, since it has no read-back of current_a"
         for name, role in rig.roles.items()
-        if role.sets_unseen("current_a")
+        if role.sets_without_read_back("current_a")
     ]
 
 

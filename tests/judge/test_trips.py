@@ -97,6 +97,7 @@ def edited(path, folder, **entries):
 
 def test_only_a_frame_that_the_rig_sent_late_just_before_takes_the_blame(foxbms, play, tmp_path):
     run, limits = play(foxbms(), PULSE, defect="false-trip")
+    assert [event.time_s for event in run.events_of("trip")] == [run.trip.last_connected_s]
     late = {"kind": "late frame", "source": "vehicle", "name": "frame 0x210"}
     cases = [
         ("failed", {"spoiled": {"cells": {"unit 2: a late reply": 1}}}),

@@ -33,6 +33,10 @@ def test_extras_on_can_are_recorded_and_decoded(lab, tmp_path):
     assert "does not compute depth, dead, unknown_ah" in rig.warnings[0]
     run = played(rig, tmp_path)
     reported = run.reported
+    assert [(e.kind, e.name, e.source, e.time_s < 0) for e in run.events] == [
+        ("command", "forget", "bms", True),
+        ("command", "reset", "bms", True),
+    ]
     assert (reported.soe_pct.values < reported.soc_pct.values - 1).all()
     assert reported.depth.values == pytest.approx(100 - reported.soc_pct.values)
     assert reported["dead"].values.tolist() == reported.unknown_ah.values.tolist() == [0] * 10
