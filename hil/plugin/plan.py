@@ -4,68 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any
 
 import pytest
 
 from hil.files import replacing
-from hil.profiles import Profile
-from hil.profiles.duration import expected_end_pct
-from hil.replay.loop import FIRST_SOC_PCT
-from hil.replay.memory import PackMemory
-from hil.replay.playback import Playback
-from hil.replay.preflight import check_envelope
-from hil.replay.request import Conditions, Request
-from hil.replay.session import RigSession
-from hil.replay.start import start_time_s, starts_slowly
+from hil.plugin.dry_session import PlannedSkip
+from hil.plugin.run import Run
 from hil.report.text import one_line
-
-if TYPE_CHECKING:
-    from hil.plugin.run import Run
-
-
-class _Planned(pytest.skip.Exception):  # type: ignore[misc,name-defined]
-    duration_s = 0.0
-    shared_replay: str | None = None
-    """The same for the tests that share one recording."""
-
-
-class DrySession(RigSession):
-    """Ends each test at its first replay, and notes how long that would take."""
-
-    def __enter__(self) -> Self:
-        stored_pct = PackMemory(self.rig, self._options.state_folder).load()
-        self._soc_pct = FIRST_SOC_PCT if stored_pct is None else stored_pct
-        """Where the tests so far would leave the pack."""
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
-    def replay(
-        self, profile: Profile | Playback, conditions: Conditions, path: Any, **options: Any
-    ) -> NoReturn:
-        request, planned = Request(profile, conditions), _Planned("planned")
-        key = (json.dumps(profile.to_dict()), conditions)
-        if not (options["reuse"] and key in self._reusable):
-            check_envelope(request, self.rig, 0, self.rig.tick_s)
-            planned.duration_s = self._duration_s(request)
-        if options["reuse"]:
-            self._reusable[key] = path
-            planned.shared_replay = f"{hash(key):x}"
-        raise planned
-
-    def _duration_s(self, request: Request) -> float:
-        rig, asked = self.rig, request.conditions
-        pack, start, drive = request.staged(rig, 0, rig.tick_s)
-        is_high_enough = rig.can_be_reset or self._soc_pct >= asked.initial_soc_pct
-        start_s = 0.0
-        if not (asked.or_above and starts_slowly(rig) and is_high_enough):
-            now = pack.rested(self._soc_pct, start.temperature_c)
-            start_s, self._soc_pct = start_time_s(rig, pack, now, start.soc_pct), start.soc_pct
-        if isinstance(request.profile, Profile):
-            self._soc_pct = expected_end_pct(request.profile.steps, pack, self._soc_pct)
-        return start_s + drive.expected_s
 
 
 class Plan:
@@ -86,7 +32,7 @@ class Plan:
                 "duration_s": None,
                 "why_not": str(error),
             }
-            if isinstance(error, _Planned):
+            if isinstance(error, PlannedSkip):
                 row |= {"duration_s": error.duration_s, "why_not": None}
                 row["shared_replay"] = error.shared_replay
             self._rows.append(row)

@@ -16,7 +16,7 @@ from hil.errors import InputError, LinkError
 from hil.files.text import printable
 from hil.judge.limits import Limits, load_limits
 from hil.plugin.display import Display
-from hil.plugin.plan import DrySession
+from hil.plugin.dry_session import DrySession
 from hil.profiles import Profile, load_profile
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_profiles_in

@@ -3,7 +3,7 @@
 import pytest
 
 from hil import Conditions, Profile
-from hil.plugin.plan import DrySession
+from hil.plugin.dry_session import DrySession
 from hil.replay.memory import PackMemory
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig

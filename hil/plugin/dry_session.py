@@ -1,0 +1,64 @@
+"""A session for `--plan`, which opens no rig and only works out how long a replay would take."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, NoReturn, Self
+
+import pytest
+
+from hil.profiles import Profile
+from hil.profiles.duration import expected_end_pct
+from hil.replay.loop import FIRST_SOC_PCT
+from hil.replay.memory import PackMemory
+from hil.replay.playback import Playback
+from hil.replay.preflight import check_envelope
+from hil.replay.request import Conditions, Request
+from hil.replay.session import RigSession
+from hil.replay.start import start_time_s, starts_slowly
+
+
+class PlannedSkip(pytest.skip.Exception):  # type: ignore[misc,name-defined]
+    """Ends a test at its first replay, and carries what that would cost."""
+
+    duration_s = 0.0
+    shared_replay: str | None = None
+    """The same for the tests that share one recording."""
+
+
+class DrySession(RigSession):
+    """Ends each test at its first replay, and notes how long that would take."""
+
+    def __enter__(self) -> Self:
+        stored_pct = PackMemory(self.rig, self._options.state_folder).load()
+        self._soc_pct = FIRST_SOC_PCT if stored_pct is None else stored_pct
+        """Where the tests so far would leave the pack."""
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def replay(
+        self, profile: Profile | Playback, conditions: Conditions, path: Any, **options: Any
+    ) -> NoReturn:
+        request, planned = Request(profile, conditions), PlannedSkip("planned")
+        key = (json.dumps(profile.to_dict()), conditions)
+        if not (options["reuse"] and key in self._reusable):
+            check_envelope(request, self.rig, 0, self.rig.tick_s)
+            planned.duration_s = self._duration_s(request)
+        if options["reuse"]:
+            self._reusable[key] = path
+            planned.shared_replay = f"{hash(key):x}"
+        raise planned
+
+    def _duration_s(self, request: Request) -> float:
+        rig, asked = self.rig, request.conditions
+        pack, start, drive = request.staged(rig, 0, rig.tick_s)
+        is_high_enough = rig.can_be_reset or self._soc_pct >= asked.initial_soc_pct
+        start_s = 0.0
+        if not (asked.or_above and starts_slowly(rig) and is_high_enough):
+            now = pack.rested(self._soc_pct, start.temperature_c)
+            start_s, self._soc_pct = start_time_s(rig, pack, now, start.soc_pct), start.soc_pct
+        if isinstance(request.profile, Profile):
+            self._soc_pct = expected_end_pct(request.profile.steps, pack, self._soc_pct)
+        return start_s + drive.expected_s
