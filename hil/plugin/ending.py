@@ -15,8 +15,8 @@ from hil.plugin.results import Results
 from hil.plugin.stopping import Stopping
 from hil.report.junit import THE_RUN
 
-NO_VERDICT = "No test case gave a verdict, so this run is not a pass."
 _RUN = THE_RUN.capitalize()
+NO_VERDICT = Remark(_RUN, "inconclusive", "No test case gave a verdict, so this run is not a pass.")
 
 
 class Ending:
@@ -30,7 +30,6 @@ class Ending:
         self._config, self._stopping, self.results = config, stopping, results
         self._session: pytest.Session | None = None
         self._statuses: set[int] = set()
-        self._broken: set[str] = set()
         self._refusals: list[Remark] = []
         self._running: dict[str, None] = {}
         self._ended = 0
@@ -93,8 +92,8 @@ class Ending:
             self.remark("error", f"{without_group(report.nodeid)}: its xdist worker ended")
         if (status := fields.get("hil_status")) is not None:
             self._statuses.add(status)
-        if report.failed and status != STATUS["failed"]:
-            self._broken.add(str(report.longrepr))
+        if report.failed and report.when == "call":
+            self.results.classify_failure(report, is_verdict=status == STATUS["failed"])
         if refusal := fields.get("hil_refusal"):
             self._refusals.append(Remark(_RUN, "error", refusal))
         elif report.when == "setup" and not report.skipped:
@@ -167,16 +166,16 @@ class Ending:
         if self._stop or self._ended < session.testscollected:
             self.remarks.append(self._early_end(session, results.has_started))
         elif exitstatus == pytest.ExitCode.NO_TESTS_COLLECTED:
-            self.remark("inconclusive", NO_VERDICT)
+            self.remarks.append(NO_VERDICT)
         elif exitstatus and not any(self._statuses) and not self._faults():
             # Another plugin, or a conftest, has failed the run.
             self._asked_status = exitstatus
             self.remark("error", f"pytest ended with status {int(exitstatus)}")
         elif not self._statuses and not self._faults():
-            self.remark("inconclusive", NO_VERDICT)
+            self.remarks.append(NO_VERDICT)
         try:
             refusals = [] if results.has_started else self._refusals
-            results.publish([*refusals, *self.remarks], self._broken)
+            results.publish([*refusals, *self.remarks])
         except HilError as error:
             self.remark("error", str(error))
         if "unsafe rig" in self._faults():
@@ -206,7 +205,7 @@ class Ending:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         unsafe = [remark.text for remark in self.remarks if remark.outcome == "unsafe rig"]
         for remark in self.remarks:
-            if remark.text not in unsafe:
+            if remark.outcome != "unsafe rig":
                 lead = f"{remark.outcome.upper()}: " if remark.outcome else ""
                 terminalreporter.write_line(lead + remark.text, red=bool(remark.outcome))
         if unsafe:

@@ -111,7 +111,7 @@ class _Journal:
                 self._note(phases)
         if ending := self._plugins.get_plugin(ENDING):
             # Whether anything was judged is for the night to say, after its retries.
-            remarks = [(r.outcome, r.text) for r in ending.remarks if r.text != NO_VERDICT]
+            remarks = [(r.outcome, r.text) for r in ending.remarks if r is not NO_VERDICT]
             self._write({"remarks": remarks})
         elif exitstatus in (0, 1, 5):
             self._write({"remarks": []})

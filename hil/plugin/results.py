@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import pytest
@@ -144,18 +145,27 @@ class Results:
     def divert_junit(self) -> Callable[[], None]:
         """Have pytest write its file aside. Returns what undoes that."""
         patch = pytest.MonkeyPatch()
-        for plugin in self._config.pluginmanager.get_plugins() if self._junit else ():
-            if type(plugin).__name__ == "LogXML":
-                patch.setattr(plugin, "logfile", str(self._aside))
+        for writer in self._junit_writers():
+            patch.setattr(writer, "logfile", str(self._aside))
         return patch.undo
+
+    def classify_failure(self, report: pytest.TestReport, *, is_verdict: bool) -> None:
+        """Note in pytest's JUnit file whether this is a failure of the BMS, or an error."""
+        for writer in self._junit_writers():
+            tag = "failure" if is_verdict else "error"
+            writer.node_reporter(report).add_property(junit.TAG_PROPERTY, tag)
+
+    def _junit_writers(self) -> list[Any]:
+        plugins = self._config.pluginmanager.get_plugins() if self._junit else ()
+        return [plugin for plugin in plugins if type(plugin).__name__ == "LogXML"]
 
     @property
     def _aside(self) -> Path:
         assert self._junit
         return self._junit.with_name(f".{os.getpid()}.pytest.xml")
 
-    def publish(self, remarks: Sequence[Remark], broken: Collection[str]) -> None:
-        """`broken` holds the text of each failure that is no verdict on the BMS."""
+    def publish(self, remarks: Sequence[Remark]) -> None:
+        """Complete the JUnit file and the Allure results with the remarks."""
         faults = [remark for remark in remarks if remark.outcome]
         if not self.has_started:
             self.refuse("\n".join(dict.fromkeys(remark.text for remark in faults)))
@@ -174,7 +184,7 @@ class Results:
                     for name, remark in zip(names, faults, strict=True)
                 ]
                 notes = [remark.text for remark in remarks if not remark.outcome]
-                junit.amend(self._aside, self._junit, cases, broken, notes)
+                junit.amend(self._aside, self._junit, cases, notes)
             if self._marker:
                 self._marker.unlink(missing_ok=True)
         except (OSError, ElementTree.ParseError) as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -14,6 +14,8 @@ from hil.files.text import printable
 
 THE_RUN = "the run"
 UNFINISHED = "The run has not finished: it was killed, or is still running."
+TAG_PROPERTY = "hil-tag"
+"""A property that gives the right tag for each of a case's failures, in order."""
 _COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
@@ -42,19 +44,26 @@ def write_one_error(path: Path, message: str) -> None:
         raise
 
 
-def amend(
-    source: Path, path: Path, cases: Iterable[Case], broken: Collection[str], notes: Sequence[str]
-) -> None:
-    """Copy pytest's file, with more cases. A failure whose text is in `broken` becomes an error."""
+def amend(source: Path, path: Path, cases: Iterable[Case], notes: Sequence[str]) -> None:
+    """Copy pytest's file, with more cases. A failure that is no verdict becomes an error."""
     root = ElementTree.parse(source).getroot()
     suite = next(root.iter("testsuite"))
     for case in suite.findall("testcase"):
         # pytest leaves a nameless case for a test that was stopped, which reads as a pass.
         if "name" not in case.attrib:
             suite.remove(case)
-        for failure in case.findall("failure"):
-            failure.tag = "error" if failure.text in broken else "failure"
+        _retag_failures(case)
     _write(path, root, suite, cases, notes)
+
+
+def _retag_failures(case: ElementTree.Element) -> None:
+    for properties in case.findall("properties"):
+        tags = properties.findall(f"property[@name='{TAG_PROPERTY}']")
+        for failure, tag in zip(case.findall("failure"), tags, strict=False):
+            failure.tag = tag.attrib["value"]
+        properties[:] = [each for each in properties if each not in tags]
+        if not len(properties):
+            case.remove(properties)
 
 
 def _write(

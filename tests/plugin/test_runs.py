@@ -168,3 +168,15 @@ def test_workers_keep_the_settings_when_the_run_makes_a_folder_outside(lab, tmp_
     status, output = lab.pytest(option, tmp_path / "new", *one_worker, "-k", "smoke and virtual-ev")
     assert (status, "1 passed" in output) == (0, True), output
     assert list((tmp_path / "new").rglob("*-result.json"))
+
+
+SAME_WORDS = """
+def test_failed(rig): pytest.fail("RigError: loose", pytrace=False)
+def test_broken(rig): raise RigError("loose")
+"""
+
+
+def test_junit_tells_a_failure_from_an_error_with_the_same_words(lab):
+    assert lab.pytest(*EV, "-n", 1, lab.write_case(SAME_WORDS))[0] == 1
+    cases = ElementTree.parse(lab.folder / "reports/junit.xml").iter("testcase")
+    assert [[each.tag for each in case] for case in cases] == [["failure"], ["error"]]
