@@ -7,6 +7,11 @@ from rich.cells import cell_len, set_cell_size
 from hil.files.text import printable
 
 
+def first_line(message: str) -> str:
+    """The headline of a message."""
+    return one_line(message.partition("\n")[0], 200)
+
+
 def one_line(text: str, columns: int) -> str:
     """`text` without control characters, cut in the middle if it is wider than `columns`."""
     text = printable(text)
