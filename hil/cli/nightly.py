@@ -44,7 +44,8 @@ def _reporting_a_refusal() -> Iterator[None]:
         if workspace := workspace_here():
             # typer's errors name their option only so.
             cause = getattr(error, "format_message", error.__str__)() or type(error).__name__
-            report_refusal(workspace / "reports" / JUNIT, cause)
+            reports = workspace / "reports"
+            report_refusal(reports, reports / JUNIT, cause)
         raise
 
 

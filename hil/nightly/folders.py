@@ -15,10 +15,14 @@ from filelock import BaseFileLock, FileLock
 from hil.errors import HilError
 from hil.files.lock import SignedLock, is_locked_elsewhere
 from hil.report.junit import write_one_error
+from hil.requirements.file import discard_matrix
 
 NIGHTS, JUNIT, PAGE = "nights", "junit.xml", "index.html"
 ORDERS = "orders.json"
 JOURNAL = "journal.jsonl"
+TRACE_RECORD = "requirements.json"
+PLAN_SUFFIX, RETRY_SUFFIX = ".plan", ".retry"
+"""These follow the name of a rig's folder."""
 STARTED = "started"
 """The night's answer to a pytest that says it is starting."""
 _RUNNING = "running.lock"
@@ -64,16 +68,24 @@ def a_pytest_is_running(reports: Path) -> bool:
     return run_lock_of(reports).is_taken()
 
 
-def replace_junit_unless_owned(junit: Path, error: str) -> None:
-    """With one error, unless a live run owns its folder."""
-    if not (a_pytest_is_running(junit.parent) or a_night_is_running(junit.parent)):
-        write_one_error(junit, error)
+def withdraw_results(reports: Path, junit: Path | None, error: str) -> None:
+    """Delete the matrix and put one error in the JUnit file, except where a live run owns them."""
+    try:
+        if junit and not _is_owned(junit.parent):
+            write_one_error(junit, error)
+    finally:
+        if not _is_owned(reports):
+            discard_matrix(reports)
 
 
-def report_refusal(junit: Path, cause: str) -> None:
+def _is_owned(reports: Path) -> bool:
+    return a_pytest_is_running(reports) or a_night_is_running(reports)
+
+
+def report_refusal(reports: Path, junit: Path | None, cause: str) -> None:
     """For a run that never started. Its cause matters more than a file that cannot be written."""
     with suppress(HilError, OSError):
-        replace_junit_unless_owned(junit, f"The run did not start: {cause}")
+        withdraw_results(reports, junit, f"The run did not start: {cause}")
 
 
 def prune(reports: Path, names: Sequence[str], keep: int) -> list[str]:

@@ -9,11 +9,13 @@ from pathlib import Path
 from hil.errors import HilError
 from hil.nightly.folders import JUNIT, PAGE, a_pytest_is_running
 from hil.nightly.history import DamagedHistoryError, History
-from hil.nightly.records import Night, Remark, Result
+from hil.nightly.records import THE_NIGHT, Night, Remark, Result
+from hil.nightly.requirements import night_matrix
 from hil.nightly.summary import write_junit
 from hil.report.junit import UNFINISHED, write_one_error
-
-THE_NIGHT = "The night"
+from hil.requirements.file import discard_matrix
+from hil.requirements.matrix import MatrixRow
+from hil.requirements.output import write_matrix
 
 
 class NightLog:
@@ -22,6 +24,7 @@ class NightLog:
     def __init__(self, reports: Path, folder: Path, options: str, say: Callable[[str], None]):
         self.night = Night(folder.name, options)
         self.has_started = False
+        self.matrix: list[MatrixRow] = []
         self.history: History | None = History(reports)
         """None once it cannot be written."""
         self._reports, self._folder, self._say = reports, folder, say
@@ -42,6 +45,7 @@ class NightLog:
             if not self.has_started:
                 self.has_started = True
                 self._replace_outputs(lambda path: write_one_error(path, UNFINISHED))
+                discard_matrix(self.outputs)
                 self._store(self._store_all)
 
     def add(self, entry: Result | Remark) -> None:
@@ -59,17 +63,34 @@ class NightLog:
             self._store(lambda history: history.add(self.night.name, entry))
 
     def finish(self) -> int:
-        """Write the night's JUnit file, and return its exit status."""
+        """Write the night's JUnit file and matrix, and return its exit status."""
         if {result.outcome for result in self.night.results} == {"left out"}:
             self.start()
         if self.has_started:
             self._store_status()
-            try:
-                self._replace_outputs(lambda path: write_junit(self.night, path))
-            except (HilError, OSError) as error:
-                self.add(Remark(THE_NIGHT, "error", str(error)))
-                self._store_status()
+            # The JUnit file comes last, so that it tells of a matrix that could not be written.
+            self._try_writing(self._write_matrix)
+            if not self._try_writing(self._write_junit):
+                self._try_writing(self._write_matrix)
         return self.night.exit_status()
+
+    def _try_writing(self, write: Callable[[], None]) -> bool:
+        try:
+            write()
+        except (HilError, OSError) as error:
+            self.add(Remark(THE_NIGHT, "error", str(error)))
+            self._store_status()
+            return False
+        return True
+
+    def _write_junit(self) -> None:
+        self._replace_outputs(lambda path: write_junit(self.night, path))
+
+    def _write_matrix(self) -> None:
+        discard_matrix(self.outputs)
+        self.matrix = night_matrix(self.night, self._folder)
+        for folder in dict.fromkeys((self._folder, self.outputs)):
+            write_matrix(self.matrix, folder)
 
     def _store_status(self) -> None:
         self.night.status = status = self.night.exit_status()

@@ -14,11 +14,13 @@ from hil.errors import InputError
 from hil.nightly.drift import NIGHTS_SEEN, Trend, trends
 from hil.nightly.folders import NIGHTS
 from hil.nightly.history import History
-from hil.nightly.records import Night, Remark, title_of
+from hil.nightly.records import Night, title_of
+from hil.nightly.requirements import night_matrix
 from hil.nightly.summary import drift_warning
 from hil.report.environment import read_environment, write_environment
 from hil.report.outside import OUTSIDE, PREFIX, add_result
 from hil.report.page import allure_for, write_page
+from hil.requirements.output import add_to_page
 
 _ALLURE_NIGHTS = 30
 
@@ -71,14 +73,14 @@ def gather(folder: Path, nights: Sequence[Night], results: Path) -> None:
         if result.outcome not in ("passed", "skipped") and result.test not in not_passed:
             suite = "Left out" if result.outcome == "left out" else "No result"
             add_result(results, result.rig, suite, result.title, result.outcome, result.message)
-    unfinished = Remark("The night", "error", "it was killed, or is still running")
-    for number, remark in enumerate(night.remarks + [unfinished] * (night.status is None), 1):
+    for number, remark in enumerate(night.all_remarks(), 1):
         if remark.outcome:
             title = f"{remark.outcome} ({number})"
             add_result(results, remark.rig, OUTSIDE, title, remark.outcome, remark.text)
         else:
             facts[f"Note {number}"] = f"{remark.rig}: {remark.text}"
     write_environment(results, facts)
+    add_to_page(night_matrix(night, folder), results)
 
 
 def _add_margins(test: dict[str, Any], trend: Trend, results: Path) -> None:

@@ -8,6 +8,8 @@ STATUS = {
     **{"passed": 0, "skipped": 0, "left out": 0, "failed": 1, "bad input": 2},
     **{"rig fault": 3, "unsafe rig": 3, "inconclusive": 3, "error": 3},
 }
+THE_NIGHT = "The night"
+"""Stands for the rig in a remark about the whole night."""
 JUDGED = ("passed", "failed", "inconclusive")
 
 
@@ -66,6 +68,11 @@ class Night:
         """By rig and test. A retry that was skipped leaves the fault standing."""
         counted = (r for r in self.results if r.attempt == 1 or r.outcome != "skipped")
         return {(r.rig, r.test): r for r in sorted(counted, key=lambda r: (r.rig, r.attempt))}
+
+    def all_remarks(self) -> list[Remark]:
+        """Its remarks, and an error if it has not ended."""
+        unfinished = Remark(THE_NIGHT, "error", "it was killed, or is still running")
+        return self.remarks + [unfinished] * (self.status is None)
 
     def firmware(self, rig: str) -> str:
         named = (r.firmware for r in self.results if r.rig == rig and r.firmware)

@@ -16,8 +16,9 @@ from typing import Any
 from hil.errors import HilError, InputError, UnsafeRigError, of_the_pc
 from hil.nightly.attempt import Attempt
 from hil.nightly.budget import choose
-from hil.nightly.log import THE_NIGHT, NightLog
-from hil.nightly.records import Remark, Result
+from hil.nightly.folders import PLAN_SUFFIX, RETRY_SUFFIX
+from hil.nightly.log import NightLog
+from hil.nightly.records import THE_NIGHT, Remark, Result
 from hil.replay.memory import PackMemory
 from hil.rig.diagnosis import problems
 from hil.rig.rig import Rig, load_rig
@@ -121,7 +122,7 @@ class NightRun:
         tests, past = None, {}
         plan: list[dict[str, Any]] = []
         if self._budget_s:
-            if (found := self._plan(rig, self._folder / f"{stem}.plan", options)) is None:
+            if (found := self._plan(rig, self._folder / (stem + PLAN_SUFFIX), options)) is None:
                 return
             past = self._log.history.last_judged(rig.label) if self._log.history else {}
             plan = found
@@ -140,7 +141,7 @@ class NightRun:
                 text = f"the budget left no time to retry {len(choice.left_out)} of its tests"
                 self._note(Remark(rig.label, None, text))
         if faults:
-            attempt(".retry", faults, number=2)
+            attempt(RETRY_SUFFIX, faults, number=2)
         excused = ("passed", "skipped", "left out")
         if all(result.outcome in excused and not result.checks for result in results):
             self._note(Remark(rig.label, "inconclusive", "no test case gave a verdict"))

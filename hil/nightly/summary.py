@@ -15,7 +15,7 @@ from hil.judge.wording import amount
 from hil.nightly.drift import Trend, trends
 from hil.nightly.records import STATUS, Night, title_of
 from hil.report.junit import THE_RUN, Case, write_cases
-from hil.report.text import one_line
+from hil.report.text import first_line, one_line
 
 _Cell = tuple[str, float | None, str]
 _TAGS: dict[str, Any] = {
@@ -39,9 +39,9 @@ def summary(nights: Sequence[Night]) -> list[str]:
         for first in (r for r in night.results if r.rig == rig and r.attempt == 1):
             last = final[rig, first.test]
             if last.attempt > 1:
-                lines.append(f"  RETRIED {first.title}, after: {_first_line(first.message)}")
+                lines.append(f"  RETRIED {first.title}, after: {first_line(first.message)}")
             if last.outcome not in ("passed", "skipped"):
-                lines.append(f"  {last.outcome.upper()} {last.title}: {_first_line(last.message)}")
+                lines.append(f"  {last.outcome.upper()} {last.title}: {first_line(last.message)}")
     for trend in trends(nights):
         if warning := drift_warning(trend):
             lines.append(f"DRIFT {trend.rig}: {title_of(trend.rig, trend.test)}: {warning}")
@@ -133,7 +133,3 @@ def _aligned(table: list[list[str]]) -> list[str]:
 
 def _figure(value: float | None, unit: str) -> str:
     return "-" if value is None else amount(value, "pt" if unit == "%" else unit, signed=True)
-
-
-def _first_line(message: str) -> str:
-    return one_line(message.partition("\n")[0], 200)

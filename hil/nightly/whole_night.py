@@ -16,8 +16,8 @@ from hil.nightly.folders import (
     lock_of,
     new_folder,
     prune,
-    replace_junit_unless_owned,
     report_refusal,
+    withdraw_results,
 )
 from hil.nightly.log import NightLog
 from hil.nightly.page import write_night_page
@@ -25,6 +25,7 @@ from hil.nightly.records import STATUS, Night
 from hil.nightly.running import NightRun
 from hil.nightly.summary import summary
 from hil.report.junit import UNFINISHED
+from hil.requirements.matrix import summary_lines
 from hil.stop_signals import on_stop_signals
 
 Say = Callable[[str], None]
@@ -42,7 +43,7 @@ def run_night(
     """Returns the exit status. `say` takes the progress, and `tell` the summary."""
     stopping = threading.Event()
     with on_stop_signals(lambda *_: stopping.set()):
-        replace_junit_unless_owned(reports / JUNIT, UNFINISHED)
+        withdraw_results(reports, reports / JUNIT, UNFINISHED)
         folder, log = new_folder(reports), None
         try:
             with lock_of(folder):
@@ -54,7 +55,7 @@ def run_night(
             if not (log and log.has_started):
                 shutil.rmtree(folder, ignore_errors=True)
         if not log.has_started:
-            report_refusal(reports / JUNIT, _causes(log.night))
+            report_refusal(reports, reports / JUNIT, _causes(log.night))
             tell("The night did not start. The history and the page are those of the last run.")
     return status
 
@@ -63,6 +64,8 @@ def _close(reports: Path, log: NightLog, keep: int | None, say: Say, tell: Say) 
     """Nothing here changes the verdicts or their status."""
     name, history = log.night.name, log.history if log.has_started else None
     for line in summary(history.up_to(name, NIGHTS_SEEN) if history else [log.night]):
+        tell(line)
+    for line in summary_lines(log.matrix):
         tell(line)
     if history is None:
         return

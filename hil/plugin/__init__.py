@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from hil.plugin.ending import Ending
     from hil.plugin.run import Run
 
-_NAME, STOPPING, ENDING = "hil-run", "hil-stopping", "hil-ending"
-_PATH_OPTIONS = ("--rig", "--log", "--reports", "--alluredir")
+_NAME, STOPPING, ENDING, TRACING = "hil-run", "hil-stopping", "hil-ending", "hil-tracing"
+_PATH_OPTIONS = ("--rig", "--log", "--reports", "--alluredir", "--requirements")
 
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
@@ -49,6 +49,8 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
     group.addoption(
         "--wait-for-rig", type=float, default=0.0, metavar="SECONDS", help="if it is in use"
     )
+    group.addoption("--requirements", metavar="FILE", help="the lab's list of requirements, as CSV")
+    parser.addini("hil_requirements", "the list to use when there is no --requirements")
     parser.addini("hil_rigs", "the rig files to use when there is no --rig", type="paths")
 
 
@@ -116,6 +118,7 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "needs(*names): skip on a rig that lacks one of these")
     config.addinivalue_line("markers", "endurance: takes days, so hardware needs -m endurance")
     config.addinivalue_line("markers", "smoke: a first verdict within minutes")
+    config.addinivalue_line("markers", "requirement(*ids): the requirements that a test verifies")
     paths = [Path(name) for name in config.getoption("rig") or config.getini("hil_rigs")]
     if not paths or config.option.help or config.option.markers:
         return
@@ -127,14 +130,20 @@ def pytest_configure(config: pytest.Config) -> None:
     # First, since the imports below take seconds.
     ending = None if is_listing else _guard_the_results(config, stopping, folder, paths)
 
+    from hil.plugin import phases
     from hil.plugin.labels import Labels
     from hil.plugin.outcomes import Outcomes
     from hil.plugin.plan import Plan
     from hil.plugin.results import default_outputs, no_outputs
     from hil.plugin.run import Run
+    from hil.plugin.tracing import Tracing
 
     run = Run(config, paths, folder)
+    tracing = Tracing(run)
+    config.pluginmanager.register(tracing, TRACING)
+    config.pluginmanager.register(phases)
     if ending:
+        ending.write_matrix = tracing.write
         default_outputs(config, run.reports_folder)
         _join_other_pcs(config, run, paths)
         config.pluginmanager.register(Outcomes(run, ending))

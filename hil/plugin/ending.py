@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from pathlib import Path
 from typing import Any
 
 import allure_commons
@@ -26,6 +27,8 @@ class Ending:
         self.remarks: list[Remark] = []
         self.early_status: int | None = None
         """For a run that was stopped before pytest had a session to finish."""
+        self.write_matrix: Callable[[list[str], Path | None], None] = lambda *_: None
+        """Takes the faults of the run as a whole, and Allure's folder."""
         self._asked_status: int | None = None
         self._config, self._stopping, self.results = config, stopping, results
         self._session: pytest.Session | None = None
@@ -173,17 +176,27 @@ class Ending:
             self.remark("error", f"pytest ended with status {int(exitstatus)}")
         elif not self._statuses and not self._faults():
             self.remarks.append(NO_VERDICT)
+        self._write_matrix(results)
         try:
             refusals = [] if results.has_started else self._refusals
             results.publish([*refusals, *self.remarks])
         except HilError as error:
             self.remark("error", str(error))
+            self._write_matrix(results)
         if "unsafe rig" in self._faults():
             return UnsafeRigError.exit_status
         if exitstatus in (pytest.ExitCode.USAGE_ERROR, pytest.ExitCode.NO_TESTS_COLLECTED):
             return exitstatus
         statuses = self._statuses | {STATUS[outcome] for outcome in self._faults()}
         return self._asked_status or min(statuses - {0}, default=0)
+
+    def _write_matrix(self, results: Results) -> None:
+        faults = [remark.text for remark in self.remarks if remark.outcome]
+        try:
+            if results.has_started:
+                self.write_matrix(faults, results.allure_folder)
+        except HilError as error:
+            self.remark("error", str(error))
 
     def _faults(self) -> set[str]:
         return {remark.outcome for remark in self.remarks if remark.outcome}

@@ -62,7 +62,7 @@ class Labels:
                 return (yield)
         finally:
             for source in dict.fromkeys(verdict.source for verdict in verdicts if verdict.source):
-                allure.dynamic.label("requirement", source)
+                allure.dynamic.label("limit source", source)
             firmware = item.stash[_FIRMWARE] = _firmware_in(verdicts) or item.stash[_FIRMWARE]
             options = self._run.options
             shown = {"firmware": firmware, "seed": options.seed, "defect": options.defect}

@@ -11,25 +11,14 @@ from typing import Any
 
 import pytest
 
-from hil.errors import InconclusiveError, InputError, RigError, UnsafeRigError
-from hil.nightly.folders import JOURNAL, ORDERS, STARTED, lock_of
+from hil.errors import HilError
+from hil.nightly.folders import JOURNAL, ORDERS, STARTED, TRACE_RECORD, lock_of
 from hil.nightly.records import without_group
-from hil.plugin import ENDING, STOPPING
+from hil.plugin import ENDING, STOPPING, TRACING
 from hil.plugin.ending import NO_VERDICT
+from hil.plugin.phases import end_of, worst_end
 
 _ANSWER_WITHIN_S = 5.0
-_OUTCOMES = (
-    (UnsafeRigError, "unsafe rig"),
-    (RigError, "rig fault"),
-    (InconclusiveError, "inconclusive"),
-    (InputError, "bad input"),
-    ((AssertionError, pytest.fail.Exception), "failed"),
-)
-# Of a test's phases, the first here holds. So a rig fault hides no verdict, and retries none.
-_RANK = (
-    *("failed", "unsafe rig", "bad input", "inconclusive", "error", "rig fault"),
-    *("skipped", "passed"),
-)
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -61,17 +50,6 @@ class _Orders:
             by_name = {without_group(item.nodeid): item for item in items}
             items[:] = [by_name[test] for test in self._tests if test in by_name]
 
-    @pytest.hookimpl(wrapper=True)
-    def pytest_runtest_makereport(
-        self, call: pytest.CallInfo[None]
-    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-        report = yield
-        if call.excinfo:
-            error = call.excinfo.value
-            outcome = next((name for kind, name in _OUTCOMES if isinstance(error, kind)), "error")
-            vars(report).update(hil_outcome=outcome, hil_message=str(error) or repr(error))
-        return report
-
 
 class _Journal:
     """A line for each test as it ends, so that a killed night keeps what it had done."""
@@ -83,7 +61,19 @@ class _Journal:
     def pytest_sessionstart(self) -> None:
         if ending := self._plugins.get_plugin(ENDING):
             ending.results.on_start = self._announce_start
+        if tracing := self._plugins.get_plugin(TRACING):
+            tracing.on_change = self._save_trace_record
         threading.Thread(target=self._stop_with_the_night, daemon=True).start()
+
+    def _save_trace_record(self) -> None:
+        tracing, ending = map(self._plugins.get_plugin, (TRACING, ENDING))
+        try:
+            if tracing:
+                tracing.save(self._folder / TRACE_RECORD)
+        except HilError as error:
+            if ending is None:
+                raise
+            ending.give_up(error)
 
     def _announce_start(self) -> None:
         """The night enters the history before a test runs, so that a kill cannot hide it."""
@@ -105,6 +95,7 @@ class _Journal:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_sessionfinish(self, exitstatus: int) -> Generator[None]:
+        self._save_trace_record()
         yield
         for phases in self._phases.values():
             if phases[-1].when == "call":
@@ -119,10 +110,10 @@ class _Journal:
     def _note(self, phases: list[pytest.TestReport]) -> None:
         last = phases[-1]
         checks = [json.loads(str(text)) for name, text in last.user_properties if name == "check"]
-        ends = [(_outcome(phase), vars(phase).get("hil_message", "")) for phase in phases]
+        ends = [end_of(phase) for phase in phases]
         if any(phase.failed for phase in phases):
             ends += [(c["outcome"], c["message"]) for c in checks if c["outcome"] != "passed"]
-        outcome, message = min(ends, key=lambda end: _RANK.index(end[0]))
+        outcome, message = worst_end(ends)
         self._write(
             {
                 "test": without_group(last.nodeid),
@@ -137,9 +128,3 @@ class _Journal:
     def _write(self, entry: dict[str, Any]) -> None:
         with (self._folder / JOURNAL).open("a", encoding="utf-8") as file:
             file.write(json.dumps(entry) + "\n")
-
-
-def _outcome(phase: pytest.TestReport) -> str:
-    if vars(phase).get("hil_unsafe"):
-        return "unsafe rig"
-    return str(vars(phase).get("hil_outcome", "error")) if phase.failed else phase.outcome

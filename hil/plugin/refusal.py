@@ -39,4 +39,4 @@ def refuse_unparsed(config: pytest.Config, cause: str) -> None:
         from hil.plugin.results import junit_path
 
         folder = config.invocation_params.dir / (given.reports or config.rootpath / "reports")
-        report_refusal(junit_path(given.junitxml, folder), cause)
+        report_refusal(folder, junit_path(given.junitxml, folder), cause)

@@ -23,6 +23,7 @@ from hil.nightly.folders import JUNIT, PAGE, a_night_is_running, report_refusal,
 from hil.nightly.records import Remark
 from hil.report import junit
 from hil.report.outside import OUTSIDE, add_result, mark_unfinished
+from hil.requirements.file import discard_matrix
 
 # `hil nightly` takes the lock for a moment, to see whether it is free.
 _LEAST_WAIT_S = 1.0
@@ -78,6 +79,10 @@ class Results:
             path = None
         return Path(allure).absolute() if allure else None, path
 
+    @property
+    def allure_folder(self) -> Path | None:
+        return self._allure
+
     def _is_inside(self, path: Path | None) -> bool:
         return path is not None and path.is_relative_to(self._folder)
 
@@ -100,6 +105,8 @@ class Results:
                 return
             if self._junit and not a_night_is_running(self._junit.parent):
                 junit.write_one_error(self._junit, junit.UNFINISHED)
+            if not a_night_is_running(self._folder):
+                discard_matrix(self._folder)
             if self._allure:
                 self._allure.mkdir(parents=True, exist_ok=True)
             self._earlier = set(self._allure.iterdir()) if self._allure else set()
@@ -137,6 +144,7 @@ class Results:
                 junit.write_one_error(self._junit, junit.UNFINISHED)
             self._marker = mark_unfinished(self._allure) if self._allure else None
         finally:
+            discard_matrix(self._folder)
             if self._allure and self._replaces:
                 _remove(self._earlier or ())
             if self._allure and self._allure.parent == self._folder:
@@ -204,8 +212,7 @@ class Results:
             with suppress(OSError):
                 _remove(set(self._allure.iterdir()) - self._earlier)
         self._lock.release()
-        if self._junit:
-            report_refusal(self._junit, cause)
+        report_refusal(self._folder, self._junit, cause)
 
     def _drop_aside(self) -> None:
         if self._junit:

@@ -98,7 +98,7 @@ class Run:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
-        with self._stopping_on_bad_input():
+        with self.stopping_on_bad_input():
             self._load()
 
     def _load(self) -> None:
@@ -142,7 +142,7 @@ class Run:
     @pytest.hookimpl(trylast=True)
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
         on_rigs = [(item, rig) for item in items if (rig := self.rig_of(item))]
-        with self._stopping_on_bad_input():
+        with self.stopping_on_bad_input():
             for path in dict.fromkeys(item.path for item, _ in on_rigs):
                 check_profiles_in(path)
             for item, rig in on_rigs:
@@ -157,7 +157,8 @@ class Run:
         return reason if item.get_closest_marker("endurance") else None
 
     @contextmanager
-    def _stopping_on_bad_input(self) -> Iterator[None]:
+    def stopping_on_bad_input(self) -> Iterator[None]:
+        """End the run with status 2 on an InputError, in a worker too."""
         try:
             yield
         except InputError as error:

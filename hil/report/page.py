@@ -57,6 +57,8 @@ _NO_NETWORK = (
     '<meta http-equiv="Content-Security-Policy" '
     "content=\"default-src 'unsafe-inline' 'unsafe-eval' data: blob:\">"
 )
+# Allure shows an attached page, such as the table of requirements, 150 pixels high.
+_TALL_FRAMES = "<style>iframe { min-height: 70vh }</style>"
 
 
 class NoAllureError(HilError):
@@ -84,7 +86,8 @@ def write_page(
             f"that is often offline, install Allure once: npm install --global {PINNED_ALLURE}"
         ) from None
     with replacing(page, inputs=results.iterdir()) as scratch:
-        scratch.write_text(without_network(html), encoding="utf-8")
+        html = without_network(html).replace(_NO_NETWORK, _NO_NETWORK + _TALL_FRAMES, 1)
+        scratch.write_text(html, encoding="utf-8")
     return line
 
 

@@ -132,7 +132,7 @@ def test_a_budget_runs_what_fits_on_the_usual_rigs_and_lists_the_rest(lab, night
     assert tests["soc_counts_regeneration"]["status"] == "skipped"
     smoke = tests["test_soc_follows_pulses_with_short_rests[virtual-ev]"]
     labels = {label["name"]: label["value"] for label in smoke["labels"]}
-    assert (labels["suite"], "GB/T 38661" in labels["requirement"]) == ("SOC", True)
+    assert (labels["suite"], "GB/T 38661" in labels["limit source"]) == ("SOC", True)
 
 
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGINT", "SIGKILL"])
