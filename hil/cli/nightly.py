@@ -21,7 +21,7 @@ _NOT_FOR_A_NIGHT = ("--reports", "--alluredir", "--plan", "--collect-only", "--c
 
 
 class NightlyCommand(TyperCommand):
-    """Whatever keeps a night from starting replaces the last run's JUnit file."""
+    """A command that puts whatever keeps a night from starting into the JUnit file."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         with _reporting_a_refusal():

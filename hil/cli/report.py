@@ -49,7 +49,7 @@ def workspace_here() -> Path | None:
 
 
 def _night_that_came_last(reports: Path) -> str | None:
-    """None if a plain pytest wrote its results later."""
+    """The last night's name, or None if a plain pytest wrote its results later."""
     from hil.nightly.folders import JOURNAL, JUNIT, NIGHTS
     from hil.nightly.history import History
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hil.nightly.folders import JOURNAL, ORDERS, STARTED, lock_of
-from hil.nightly.records import Check, Remark, Result
+from hil.nightly.folders import JOURNAL, SELECTION, STARTED, lock_of
+from hil.nightly.records import CheckFigures, Remark, Result
 
 _UNSAFE = "THE RIG MAY NOT BE SAFE"
 _POLL_S = 0.05
@@ -23,6 +23,8 @@ _POLL_S = 0.05
 
 @dataclass
 class Attempt:
+    """One pytest process of a night: a rig's plan, its tests or their retry."""
+
     rig: str
     folder: Path
     options: Sequence[str]
@@ -37,7 +39,7 @@ class Attempt:
     ) -> list[Remark]:
         """Runs those tests, or all. Returns what befell the run as a whole."""
         self.folder.mkdir()
-        (self.folder / ORDERS).write_text(json.dumps(tests), encoding="utf-8")
+        (self.folder / SELECTION).write_text(json.dumps(tests), encoding="utf-8")
         (self.folder / JOURNAL).touch()
         outcomes: list[str] = []
         ending, unread = None, b""
@@ -87,7 +89,7 @@ class Attempt:
             seen[name] += 1
             keys = ("outcome", "unit", "worst_error", "limit", "margin", "mean_error", "source")
             numbered = name if seen[name] == 1 else f"{name} ({seen[name]})"
-            checks.append(Check(numbered, *(row[key] for key in keys)))
+            checks.append(CheckFigures(numbered, *(row[key] for key in keys)))
         return Result(self.rig, attempt=self.number, checks=tuple(checks), **entry)
 
     def _remarks(
@@ -101,9 +103,9 @@ class Attempt:
             if status < 0:
                 return [Remark(self.rig, "error", f"pytest was killed by signal {-status}")]
             said = (self.folder / "pytest.log").read_text(encoding="utf-8", errors="replace")
-            last_words = "\n".join(said.strip().splitlines()[-6:])
+            last_lines = "\n".join(said.strip().splitlines()[-6:])
             outcome = "bad input" if status in (2, 4) else "error"
-            return [Remark(self.rig, outcome, f"pytest could not run:\n{last_words}")]
+            return [Remark(self.rig, outcome, f"pytest could not run:\n{last_lines}")]
         remarks = [
             Remark(self.rig, outcome, f"{_UNSAFE}. {text}" if outcome == "unsafe rig" else text)
             for outcome, text in ending["remarks"]

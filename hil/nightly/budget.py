@@ -15,6 +15,8 @@ _PART = r"(\d+(?:\.\d+)?) *(d|h|min|m|s) *"
 
 @dataclass
 class Choice:
+    """The tests that fit into a budget, and those that do not."""
+
     tests: list[str] = field(default_factory=list)
     """In the order in which to run them."""
     left_out: dict[str, str] = field(default_factory=dict)
@@ -35,7 +37,7 @@ def choose(
     budget_s: float,
     among: Sequence[str] | None = None,
 ) -> Choice:
-    """Longest without a verdict first, from the rows of `pytest --plan`.
+    """The tests that fit, from the rows of `pytest --plan`. Longest without a verdict comes first.
 
     Tests that share a replay go together, and pay for it once.
     """

@@ -23,6 +23,8 @@ _HORIZON_RUNS = 30
 
 @dataclass(frozen=True)
 class Drift:
+    """A margin's steady fall."""
+
     runs: int
     """How many of the last runs show it."""
     runs_left: float
@@ -31,6 +33,8 @@ class Drift:
 
 @dataclass
 class Trend:
+    """One check's margin on each night."""
+
     rig: str
     test: str
     check: str
@@ -42,12 +46,12 @@ class Trend:
 
     @property
     def drift(self) -> Drift | None:
-        """A check that already fails needs no warning."""
+        """Its drift, if it has one. A check that already fails needs no warning."""
         return drift_in(self.margins) if self.passed[-1] else None
 
 
 def trends(nights: Sequence[Night]) -> list[Trend]:
-    """Of the checks that the last of these nights judged."""
+    """The trend of each check that the last of these nights judged."""
     found: dict[tuple[str, str, str], Trend] = {}
     for night in nights:
         for result in night.final().values():

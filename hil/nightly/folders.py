@@ -18,7 +18,7 @@ from hil.report.junit import write_one_error
 from hil.requirements.file import discard_matrix
 
 NIGHTS, JUNIT, PAGE = "nights", "junit.xml", "index.html"
-ORDERS = "orders.json"
+SELECTION = "selection.json"
 JOURNAL = "journal.jsonl"
 TRACE_RECORD = "requirements.json"
 PLAN_SUFFIX, RETRY_SUFFIX = ".plan", ".retry"
@@ -43,7 +43,7 @@ def new_folder(reports: Path) -> Path:
 
 
 def lock_of(folder: Path) -> BaseFileLock:
-    """A night holds its own folder's to the end, and an attempt's while that is to go on."""
+    """The lock that a night holds on its folder, or on an attempt's, while that is to go on."""
     return FileLock(folder / _RUNNING)
 
 
@@ -60,7 +60,7 @@ def a_night_is_running(reports: Path) -> bool:
 
 
 def run_lock_of(reports: Path) -> SignedLock:
-    """Held by the pytest whose results go to this folder."""
+    """The lock held by the pytest whose results go to this folder."""
     return SignedLock(reports / ".run")
 
 
@@ -83,7 +83,7 @@ def _is_owned(reports: Path) -> bool:
 
 
 def report_refusal(reports: Path, junit: Path | None, cause: str) -> None:
-    """For a run that never started. Its cause matters more than a file that cannot be written."""
+    """Record that a run never started. A file that cannot be written must not hide the cause."""
     with suppress(HilError, OSError):
         withdraw_results(reports, junit, f"The run did not start: {cause}")
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from hil.errors import HilError, InputError
 from hil.files import nearest
 from hil.nightly.drift import NIGHTS_SEEN
-from hil.nightly.records import JUDGED, Check, Night, Remark, Result
+from hil.nightly.records import JUDGED, CheckFigures, Night, Remark, Result
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"BHIL")
@@ -41,6 +41,8 @@ class DamagedHistoryError(InputError):
 
 
 class History:
+    """The history file of a reports folder."""
+
     def __init__(self, reports: Path) -> None:
         self.path = reports / "history.sqlite"
 
@@ -81,7 +83,7 @@ class History:
             db.execute("UPDATE nights SET status = ? WHERE name = ?", (status, night))
 
     def names(self) -> list[str]:
-        """Oldest first."""
+        """The nights' names, oldest first."""
         if not self.path.exists():
             return []
         with self._open() as db:
@@ -110,7 +112,7 @@ class History:
             checks = defaultdict(list)
             query = "SELECT checks.* FROM checks JOIN results ON id = result WHERE night = ?"
             for result, *fields in db.execute(f"{query} ORDER BY checks.rowid", (name,)):
-                checks[result].append(Check(*fields))
+                checks[result].append(CheckFigures(*fields))
             for row in db.execute("SELECT * FROM results WHERE night = ? ORDER BY id", (name,)):
                 fields = [*row[2:], tuple(checks[row[0]])]
                 night.results.append(Result(*fields))
@@ -119,7 +121,7 @@ class History:
         return night
 
     def last_judged(self, rig: str) -> dict[str, tuple[int, float]]:
-        """By test: the number of the night of its last verdict, and the seconds that it took."""
+        """The number of the night of each test's last verdict, and the seconds that it took."""
         query = """SELECT test, MAX(nights.id), duration_s FROM results JOIN nights ON name = night
             WHERE rig = ? AND outcome IN (?, ?, ?) GROUP BY test"""
         if not self.path.exists():

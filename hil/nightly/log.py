@@ -19,7 +19,7 @@ from hil.requirements.output import write_matrix
 
 
 class NightLog:
-    """A night starts with its first test. Until then the history and the page are left alone."""
+    """Records a night's results. Until its first test it leaves the history and the page alone."""
 
     def __init__(self, reports: Path, folder: Path, options: str, say: Callable[[str], None]):
         self.night = Night(folder.name, options)

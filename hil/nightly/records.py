@@ -14,7 +14,9 @@ JUDGED = ("passed", "failed", "inconclusive")
 
 
 @dataclass(frozen=True)
-class Check:
+class CheckFigures:
+    """The figures of one verdict, as the history keeps them."""
+
     name: str
     """With a number, where a test makes the same check again."""
     outcome: str
@@ -38,7 +40,7 @@ class Result:
     message: str = ""
     duration_s: float = 0.0
     firmware: str | None = None
-    checks: tuple[Check, ...] = ()
+    checks: tuple[CheckFigures, ...] = ()
 
     @property
     def title(self) -> str:
@@ -57,6 +59,8 @@ class Remark:
 
 @dataclass
 class Night:
+    """A night's results and remarks."""
+
     name: str
     options: str = ""
     status: int | None = None
@@ -65,7 +69,7 @@ class Night:
     remarks: list[Remark] = field(default_factory=list)
 
     def final(self) -> dict[tuple[str, str], Result]:
-        """By rig and test. A retry that was skipped leaves the fault standing."""
+        """Each test's last result, by rig and test. A skipped retry leaves the fault standing."""
         counted = (r for r in self.results if r.attempt == 1 or r.outcome != "skipped")
         return {(r.rig, r.test): r for r in sorted(counted, key=lambda r: (r.rig, r.attempt))}
 
@@ -79,7 +83,7 @@ class Night:
         return ", ".join(dict.fromkeys(named)) or "not stated"
 
     def exit_status(self) -> int:
-        """As pytest's: an unsafe rig comes first, and then the lowest status above 0."""
+        """The night's status: that of an unsafe rig, or else the lowest above 0."""
         outcomes = {result.outcome for result in self.final().values()}
         outcomes |= {remark.outcome for remark in self.remarks if remark.outcome}
         if "unsafe rig" in outcomes:

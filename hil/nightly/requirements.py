@@ -39,7 +39,7 @@ def _note_left_out(record: TraceRecord, night: Night) -> None:
 
 
 def _take_retries(record: TraceRecord, retry: TraceRecord) -> None:
-    """A retry replaces a rig fault, but no verdict that failed before it."""
+    """Replace each retried test by its retry, but keep any verdict that had failed."""
     ran = {
         test.name: test
         for test in retry.tests

@@ -28,6 +28,8 @@ _CHECK_S = 5.0
 
 
 class NightRun:
+    """Runs each rig's attempts, and notes their results in the night's log."""
+
     def __init__(
         self,
         reports: Path,
@@ -46,14 +48,14 @@ class NightRun:
 
     def run(self, rig_files: Sequence[Path]) -> None:
         rigs = [rig for rig in self._load(rig_files) if self._check(rig)]
-        with self._side_by_side(rigs) as shifts:
-            while wait(shifts, timeout=0.2).not_done and not self._stopping.is_set():
+        with self._side_by_side(rigs) as runs:
+            while wait(runs, timeout=0.2).not_done and not self._stopping.is_set():
                 pass
             if self._stopping.is_set():
                 self._say("Stopping: each rig is being made safe.")
-        for shift in shifts:
+        for run in runs:
             try:
-                shift.result()
+                run.result()
             except (HilError, OSError, MemoryError) as error:
                 self._note(Remark(THE_NIGHT, "error", str(of_the_pc(error) or error)))
         if self._stopping.is_set():
@@ -71,7 +73,7 @@ class NightRun:
         return list(rigs.values())
 
     def _check(self, rig: Rig) -> bool:
-        """Only an unsafe rig is kept from its tests: they tell best whose fault a problem is."""
+        """Check a rig, and say if it may run. Unless it is unsafe, its tests tell best."""
         if rig.virtual or rig.file.worker or self._stopping.is_set():
             return True
         self._say(f"{rig.label}: checking")
@@ -90,7 +92,7 @@ class NightRun:
 
     @contextmanager
     def _side_by_side(self, rigs: list[Rig]) -> Iterator[list[Future[None]]]:
-        """A rig on the wall clock starts at once, and keeps a core. The rest share the others."""
+        """Start the rigs. One on the wall clock keeps a core, and the rest share the others."""
         real_time = "--real-time" in self._options
         timed = [rig for rig in rigs if real_time or not rig.virtual or rig.file.worker]
         # The largest pack takes longest, so it starts first.
@@ -100,11 +102,11 @@ class NightRun:
         split = ["-n", str(each)] if each > 1 else []
         with ThreadPoolExecutor(len(timed) or 1) as at_once, ThreadPoolExecutor(cores) as in_turn:
             yield [
-                *(at_once.submit(self._shift, rig, rigs.index(rig), []) for rig in timed),
-                *(in_turn.submit(self._shift, rig, rigs.index(rig), split) for rig in rest),
+                *(at_once.submit(self._run_rig, rig, rigs.index(rig), []) for rig in timed),
+                *(in_turn.submit(self._run_rig, rig, rigs.index(rig), split) for rig in rest),
             ]
 
-    def _shift(self, rig: Rig, index: int, split: list[str]) -> None:
+    def _run_rig(self, rig: Rig, index: int, split: list[str]) -> None:
         stem = f"{index + 1}-" + re.sub(r"[^\w-]+", "-", rig.name)[:60]
         options = [f"--rig={rig.path.absolute()}", *split, *self._options]
         results: list[Result] = []
@@ -115,7 +117,7 @@ class NightRun:
 
         def attempt(suffix: str, tests: list[str] | None, number: int = 1) -> bool:
             folder = self._folder / f"{stem}{suffix}"
-            return self._ends_well(
+            return self._run_attempt(
                 Attempt(rig.label, folder, options, self._stopping, number), tests, note
             )
 
@@ -149,13 +151,13 @@ class NightRun:
     def _plan(self, rig: Rig, folder: Path, options: list[str]) -> list[dict[str, Any]] | None:
         seen: list[Result] = []
         planning = Attempt(rig.label, folder, [*options, "--plan", "-n", "0"], self._stopping)
-        if not self._ends_well(planning, None, seen.append):
+        if not self._run_attempt(planning, None, seen.append):
             return None
         rows = {row["test"]: row for row in json.loads((folder / "plan.json").read_bytes())}
         # A test that replays nothing is in no plan, and must still run.
         return [rows.get(each.test, {"test": each.test, "duration_s": None}) for each in seen]
 
-    def _ends_well(
+    def _run_attempt(
         self, attempt: Attempt, tests: list[str] | None, on_result: Callable[[Result], None]
     ) -> bool:
         if self._stopping.is_set():

@@ -27,7 +27,7 @@ _TAGS: dict[str, Any] = {
 
 
 def summary(nights: Sequence[Night]) -> list[str]:
-    """Of the last of these nights."""
+    """The lines that sum up the last of these nights."""
     night = nights[-1]
     final = night.final()
     lines = [f"Night {night.name}"]
@@ -85,7 +85,7 @@ def comparison(before: Night, after: Night) -> list[str]:
 
 
 def write_junit(night: Night, path: Path) -> None:
-    """Each test once, as it ended, and each fault outside a test."""
+    """Write a case for each test as it ended, and for each fault outside a test."""
     cases = [(r.rig, r.title, r.outcome, r.message, r.duration_s) for r in night.final().values()]
     cases += [(r.rig, THE_RUN, r.outcome, r.text, 0.0) for r in night.remarks if r.outcome]
     write_cases(

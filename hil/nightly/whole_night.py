@@ -28,7 +28,7 @@ from hil.report.junit import UNFINISHED
 from hil.requirements.matrix import summary_lines
 from hil.stop_signals import on_stop_signals
 
-Say = Callable[[str], None]
+Print = Callable[[str], None]
 
 
 def run_night(
@@ -37,49 +37,49 @@ def run_night(
     options: Sequence[str],
     budget_s: float | None,
     keep: int | None,
-    say: Say,
-    tell: Say,
+    progress: Print,
+    report: Print,
 ) -> int:
-    """Returns the exit status. `say` takes the progress, and `tell` the summary."""
+    """Run a night and return its exit status."""
     stopping = threading.Event()
     with on_stop_signals(lambda *_: stopping.set()):
         withdraw_results(reports, reports / JUNIT, UNFINISHED)
         folder, log = new_folder(reports), None
         try:
             with lock_of(folder):
-                log = NightLog(reports, folder, shlex.join(options), say)
-                NightRun(reports, log, folder, options, budget_s, stopping, say).run(rig_files)
+                log = NightLog(reports, folder, shlex.join(options), progress)
+                NightRun(reports, log, folder, options, budget_s, stopping, progress).run(rig_files)
                 status = log.finish()
-                _close(reports, log, keep, say, tell)
+                _close(reports, log, keep, progress, report)
         finally:
             if not (log and log.has_started):
                 shutil.rmtree(folder, ignore_errors=True)
         if not log.has_started:
             report_refusal(reports, reports / JUNIT, _causes(log.night))
-            tell("The night did not start. The history and the page are those of the last run.")
+            report("The night did not start. The history and the page are those of the last run.")
     return status
 
 
-def _close(reports: Path, log: NightLog, keep: int | None, say: Say, tell: Say) -> None:
-    """Nothing here changes the verdicts or their status."""
+def _close(reports: Path, log: NightLog, keep: int | None, progress: Print, report: Print) -> None:
+    """Print the summary, make the page and delete old nights. None of it changes the status."""
     name, history = log.night.name, log.history if log.has_started else None
     for line in summary(history.up_to(name, NIGHTS_SEEN) if history else [log.night]):
-        tell(line)
+        report(line)
     for line in summary_lines(log.matrix):
-        tell(line)
+        report(line)
     if history is None:
         return
     try:
         write_night_page(reports, name, page := log.outputs / PAGE)
-        tell(str(page))
+        report(str(page))
     except (HilError, OSError) as error:
-        say(f"hil: {error}")
+        progress(f"hil: {error}")
     try:
         # This night's own folder is still locked, so it stays however many began after it.
         for old in prune(reports, history.names(), keep) if keep else ():
-            say(f"--keep {keep}: the folder of night {old} was deleted")
+            progress(f"--keep {keep}: the folder of night {old} was deleted")
     except (HilError, OSError) as error:
-        say(f"hil: {error}")
+        progress(f"hil: {error}")
 
 
 def _causes(night: Night) -> str:

@@ -19,7 +19,7 @@ from hil.plugin.stopping import Stopping
 
 if TYPE_CHECKING:
     from hil.plugin.ending import Ending
-    from hil.plugin.run import Run
+    from hil.plugin.run import PytestRun
 
 _NAME, STOPPING, ENDING, TRACING = "hil-run", "hil-stopping", "hil-ending", "hil-tracing"
 _PATH_OPTIONS = ("--rig", "--log", "--reports", "--alluredir", "--requirements")
@@ -63,7 +63,7 @@ def _after_an_early_end(config: pytest.Config) -> None:
 
 @pytest.hookimpl(wrapper=True, specname="pytest_cmdline_main")
 def pytest_cmdline_main_status(config: pytest.Config) -> Generator[None, int, int]:
-    """Python's 1 for an exception, and pytest's 2 for Ctrl-C, mean other things here."""
+    """Turn an exception or Ctrl-C into status 3, since 1 and 2 mean other things here."""
     try:
         status = yield
     except (Exception, KeyboardInterrupt) as error:
@@ -84,9 +84,9 @@ def pytest_cmdline_main_status(config: pytest.Config) -> Generator[None, int, in
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config: pytest.Config) -> int | None:
-    """pytest seeks its settings before it knows our options, and takes their files for tests.
+    """Start pytest again with --option=FILE, if such a file has hidden pytest.ini.
 
-    One outside the workspace would hide pytest.ini, so then it starts again with --option=FILE.
+    pytest seeks its settings before it knows our options, and takes their files for tests.
     """
     ini, given = config.invocation_params.dir / "pytest.ini", config.invocation_params.args
     if hasattr(config, "workerinput") or not ini.is_file() or config.inipath == ini:
@@ -98,7 +98,7 @@ def pytest_cmdline_main(config: pytest.Config) -> int | None:
 
 
 def _hide_new_folders_from_workers(config: pytest.Config) -> None:
-    """xdist's workers read the arguments again, when this run has made its folders."""
+    """Join each new folder to its option, or xdist's workers would take it for tests."""
     given = config.invocation_params
     # Unlike Path.exists, this does not raise on a name that cannot be a path.
     joined = _with_paths_joined(given.args, lambda name: not os.path.exists(name))  # noqa: PTH110
@@ -128,24 +128,24 @@ def pytest_configure(config: pytest.Config) -> None:
     config.pluginmanager.register(stopping, STOPPING)
     is_listing = any(getattr(config.option, name, None) for name in LISTINGS)
     # First, since the imports below take seconds.
-    ending = None if is_listing else _guard_the_results(config, stopping, folder, paths)
+    ending = None if is_listing else _claim_results(config, stopping, folder, paths)
 
     from hil.plugin import phases
     from hil.plugin.labels import Labels
     from hil.plugin.outcomes import Outcomes
     from hil.plugin.plan import Plan
     from hil.plugin.results import default_outputs, no_outputs
-    from hil.plugin.run import Run
+    from hil.plugin.run import PytestRun
     from hil.plugin.tracing import Tracing
 
-    run = Run(config, paths, folder)
+    run = PytestRun(config, paths, folder)
     tracing = Tracing(run)
     config.pluginmanager.register(tracing, TRACING)
     config.pluginmanager.register(phases)
     if ending:
         ending.write_matrix = tracing.write
         default_outputs(config, run.reports_folder)
-        _join_other_pcs(config, run, paths)
+        _register_remote(config, run, paths)
         config.pluginmanager.register(Outcomes(run, ending))
     else:
         no_outputs(config)
@@ -156,7 +156,7 @@ def pytest_configure(config: pytest.Config) -> None:
     config.pluginmanager.register(run.display)
 
 
-def _guard_the_results(
+def _claim_results(
     config: pytest.Config, stopping: Stopping, folder: Path, paths: list[Path]
 ) -> Ending:
     from hil.plugin.ending import Ending
@@ -174,19 +174,19 @@ def _guard_the_results(
     return ending
 
 
-def _join_other_pcs(config: pytest.Config, run: Run, paths: list[Path]) -> None:
+def _register_remote(config: pytest.Config, run: PytestRun, paths: list[Path]) -> None:
     if not config.pluginmanager.has_plugin("xdist") or config.option.rehearse:
         return
-    from hil.plugin.remote import Courier, Dispatch, workers_of
+    from hil.plugin.remote import FileSender, RemoteWorkers, workers_of
 
     if run.is_remote:
-        config.pluginmanager.register(Courier(config, run.reports_folder))
+        config.pluginmanager.register(FileSender(config, run.reports_folder))
     elif not run.is_worker and any((workers := workers_of(paths)).values()):
-        config.pluginmanager.register(Dispatch(config, workers, run.reports_folder))
+        config.pluginmanager.register(RemoteWorkers(config, workers, run.reports_folder))
 
 
-def current_run(config: pytest.Config) -> Run:
+def current_run(config: pytest.Config) -> PytestRun:
     run = config.pluginmanager.get_plugin(_NAME)
     if run is None:
         raise InputError("no rig is named: give --rig FILE, or set hil_rigs in pytest.ini")
-    return cast("Run", run)
+    return cast("PytestRun", run)

@@ -13,8 +13,8 @@ import pytest
 from hil.report.progress import progress_bars
 
 
-class Display:
-    """An xdist worker has no terminal, so every replay notes its progress in a small file."""
+class ProgressDisplay:
+    """Shows each replay's progress. It goes through a file, since a worker has no terminal."""
 
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
@@ -32,7 +32,7 @@ class Display:
 
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:
-        """Yields a function that takes the fraction done."""
+        """Show a bar during the block, which gets a function that takes the fraction done."""
 
         def note(fraction: float) -> None:
             with suppress(OSError), self._own.open("r+", encoding="utf-8") as file:
@@ -73,18 +73,18 @@ class Display:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_logstart(self) -> Generator[None]:
-        return (yield from self._making_way())
+        return (yield from self._with_bars_hidden())
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_logreport(self) -> Generator[None]:
-        return (yield from self._making_way())
+        return (yield from self._with_bars_hidden())
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Generator[None, object, object]:
         with self._shown:
             return (yield)
 
-    def _making_way(self) -> Generator[None]:
+    def _with_bars_hidden(self) -> Generator[None]:
         self._shown.close()
         yield
         if self._watching_workers:

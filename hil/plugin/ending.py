@@ -21,7 +21,7 @@ NO_VERDICT = Remark(_RUN, "inconclusive", "No test case gave a verdict, so this 
 
 
 class Ending:
-    """A worker has no `results`: it hands its remarks to the controller."""
+    """Gathers a run's remarks and sets its exit status. A worker hands its remarks over."""
 
     def __init__(self, config: pytest.Config, stopping: Stopping, results: Results | None) -> None:
         self.remarks: list[Remark] = []
@@ -47,7 +47,7 @@ class Ending:
             self.remarks.append(remark)
 
     def give_up(self, error: HilError) -> None:
-        """The PC cannot keep this run's results, so no further test begins."""
+        """Let no further test begin, since the PC cannot keep this run's results."""
         self.remark("error", str(error))
         if self._session is not None:
             self._session.shouldfail = self._session.shouldfail or f"stopped: {error}"
@@ -67,7 +67,7 @@ class Ending:
         channel.setcallback(lambda _: self.start())
 
     def pytest_sessionstart(self, session: pytest.Session) -> None:
-        """After the rig files were checked, and before xdist starts its workers."""
+        """Claim the results, after the rig files were checked and before the workers start."""
         self._session = session
         try:
             if self.results:
@@ -78,8 +78,8 @@ class Ending:
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if report.failed and self.results:
-            last_words = "".join(report.longreprtext.strip().splitlines()[-1:])
-            self.remark("bad input", f"{report.nodeid} cannot be collected: {last_words}")
+            last_line = "".join(report.longreprtext.strip().splitlines()[-1:])
+            self.remark("bad input", f"{report.nodeid} cannot be collected: {last_line}")
 
     def pytest_runtest_logstart(self, nodeid: str) -> None:
         self._running[nodeid] = None
@@ -150,11 +150,11 @@ class Ending:
         finally:
             undo()
         if self.results is None:
-            self._hand_over()
+            self._send_remarks()
         else:
             session.exitstatus = self._finish(self.results, session)
 
-    def _hand_over(self) -> None:
+    def _send_remarks(self) -> None:
         output = self._config.workeroutput  # type: ignore[attr-defined]
         output["hil_remarks"] = [(remark.outcome, remark.text) for remark in self.remarks]
         # The controller may be gone.
@@ -210,7 +210,7 @@ class Ending:
         return Remark(_RUN, stop.outcome, f"{stop.text}{f' in {names}' * bool(names)}; {ran}")
 
     def _refuse(self) -> None:
-        """For an end so early that pytest finishes no session."""
+        """Report an end that came so early that pytest finishes no session."""
         if self.results:
             causes = [remark.text for remark in (*self.remarks, self._stop) if remark]
             self.results.refuse("\n".join(dict.fromkeys(causes)) or str(sys.exception()))
@@ -227,7 +227,7 @@ class Ending:
 
 
 class _AllureGuard:
-    """Allure writes its files inside pytest's own hooks, where an error would be a crash."""
+    """Stops the run in order when Allure cannot write, which would otherwise crash pytest."""
 
     def __init__(self, ending: Ending) -> None:
         self._ending = ending
@@ -245,7 +245,7 @@ class _AllureGuard:
 
 
 def unsafe_in(error: BaseException | None) -> UnsafeRigError | None:
-    """pytest groups the errors of a teardown in which several fixtures fail."""
+    """The UnsafeRigError in an error, or in the group that a teardown raised."""
     if isinstance(error, BaseExceptionGroup):
         return next(filter(None, map(unsafe_in, error.exceptions)), None)
     return error if isinstance(error, UnsafeRigError) else None

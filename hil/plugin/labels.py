@@ -18,7 +18,7 @@ from hil.errors import HilError
 from hil.judge import Verdict, watching
 from hil.nightly.records import without_group
 from hil.plugin.ending import Ending
-from hil.plugin.run import Run
+from hil.plugin.run import PytestRun
 from hil.recording.store import load_info
 from hil.report.environment import write_environment
 
@@ -27,7 +27,9 @@ _FIRMWARE = pytest.StashKey[str | None]()
 
 
 class Labels:
-    def __init__(self, run: Run, ending: Ending | None) -> None:
+    """Gives each Allure result its suites and parameters, and the page its facts."""
+
+    def __init__(self, run: PytestRun, ending: Ending | None) -> None:
         self._run, self._ending = run, ending
         self._firmware: dict[str, dict[str, None]] = {}
 

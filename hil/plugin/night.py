@@ -1,4 +1,4 @@
-"""pytest's side of `hil nightly`, which loads it with -p: it takes orders and keeps a journal."""
+"""pytest's side of `hil nightly`, which loads it with -p: it selects tests and keeps a journal."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from hil.errors import HilError
-from hil.nightly.folders import JOURNAL, ORDERS, STARTED, TRACE_RECORD, lock_of
+from hil.nightly.folders import JOURNAL, SELECTION, STARTED, TRACE_RECORD, lock_of
 from hil.nightly.records import without_group
 from hil.plugin import ENDING, STOPPING, TRACING
 from hil.plugin.ending import NO_VERDICT
@@ -30,12 +30,14 @@ def pytest_configure(config: pytest.Config) -> None:
         tests = config.workerinput["hil_tests"]
     else:
         folder = Path(config.option.night_attempt)
-        tests = json.loads((folder / ORDERS).read_text(encoding="utf-8"))
+        tests = json.loads((folder / SELECTION).read_text(encoding="utf-8"))
         config.pluginmanager.register(_Journal(config, folder))
-    config.pluginmanager.register(_Orders(tests))
+    config.pluginmanager.register(_Selection(tests))
 
 
-class _Orders:
+class _Selection:
+    """Keeps only the tests that the night chose, in its order."""
+
     def __init__(self, tests: list[str] | None) -> None:
         self._tests = tests
 
@@ -52,7 +54,7 @@ class _Orders:
 
 
 class _Journal:
-    """A line for each test as it ends, so that a killed night keeps what it had done."""
+    """Writes a line for each test as it ends, so that a killed night keeps what it had done."""
 
     def __init__(self, config: pytest.Config, folder: Path) -> None:
         self._plugins, self._folder = config.pluginmanager, folder
@@ -76,14 +78,14 @@ class _Journal:
             ending.give_up(error)
 
     def _announce_start(self) -> None:
-        """The night enters the history before a test runs, so that a kill cannot hide it."""
+        """Wait until the night is in the history, so that a kill in a test cannot hide it."""
         self._write({"started": True})
         deadline_s = time.monotonic() + _ANSWER_WITHIN_S
         while not (self._folder / STARTED).exists() and time.monotonic() < deadline_s:
             time.sleep(0.01)
 
     def _stop_with_the_night(self) -> None:
-        """Whether the night was told to stop or was killed, this attempt's lock is then free."""
+        """Stop pytest once this attempt's lock is free: the night was stopped or killed."""
         with lock_of(self._folder).acquire(poll_interval=0.02):
             if stopping := self._plugins.get_plugin(STOPPING):
                 stopping.stop()

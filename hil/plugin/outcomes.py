@@ -13,7 +13,7 @@ from hil.errors import HilError, InputError, InUseError, RigError, UnsafeRigErro
 from hil.judge import Verdict, watching
 from hil.judge.rejudge import store_checks
 from hil.plugin.ending import Ending, unsafe_in
-from hil.plugin.run import Run
+from hil.plugin.run import PytestRun
 from hil.replay.session import RigSession
 from hil.report import attach, closing_table
 from hil.rig.zeroing import unconfirmed_zeros
@@ -22,9 +22,9 @@ _OUT_OF_TOLERANCE = 1
 
 
 class Outcomes:
-    """What it gathers travels on pytest's reports, so that it comes back from xdist's workers."""
+    """Puts each test's verdicts and status on its reports, which come back from workers too."""
 
-    def __init__(self, run: Run, ending: Ending) -> None:
+    def __init__(self, run: PytestRun, ending: Ending) -> None:
         self._run, self._ending = run, ending
         self._rows: list[dict[str, Any]] = []
         self._sessions: list[RigSession] = []

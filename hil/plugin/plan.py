@@ -10,12 +10,14 @@ import pytest
 
 from hil.files import replacing
 from hil.plugin.dry_session import PlannedSkip
-from hil.plugin.run import Run
+from hil.plugin.run import PytestRun
 from hil.report.text import one_line
 
 
 class Plan:
-    def __init__(self, run: Run) -> None:
+    """Gathers each test's duration, or why it cannot run, and prints and stores them."""
+
+    def __init__(self, run: PytestRun) -> None:
         self._run = run
         self._rows: list[dict[str, Any]] = []
 

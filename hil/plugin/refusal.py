@@ -25,7 +25,7 @@ LISTINGS = {
 
 
 def refuse_unparsed(config: pytest.Config, cause: str) -> None:
-    """pytest has no options to give, so the few that matter are read here."""
+    """Report the refusal. pytest has parsed no options, so the few that matter are read here."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     for names in (("--rig",), ("--reports",), ("--junitxml", "--junit-xml")):
         parser.add_argument(*names, nargs="?")

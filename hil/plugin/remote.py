@@ -21,7 +21,7 @@ Files = dict[str, bytes]
 
 
 def workers_of(paths: list[Path]) -> dict[str, str | None]:
-    """By rig. A file that is wrong is left for the run to report."""
+    """Each rig's remote worker, if any. A wrong file is left for the run to report."""
     workers = {}
     for path in paths:
         with suppress(InputError):
@@ -30,8 +30,8 @@ def workers_of(paths: list[Path]) -> dict[str, str | None]:
     return workers
 
 
-class Dispatch:
-    """The controller's side."""
+class RemoteWorkers:
+    """In the controller: starts the remote workers, and stores the files that they send."""
 
     def __init__(self, config: pytest.Config, workers: Mapping[str, str | None], folder: Path):
         self._config, self._folder = config, folder
@@ -57,7 +57,7 @@ class Dispatch:
         node.workerinput["hil_unreachable"] = self._unreachable
 
     def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
-        return _Pinned(config, log, self, set(map(group_of, self._rigs)))
+        return _RigScheduling(config, log, self, set(map(group_of, self._rigs)))
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._store(vars(report).pop("hil_files", {}))
@@ -89,15 +89,15 @@ class Dispatch:
         return [moved(argument) for argument in arguments]
 
 
-class _Pinned(LoadGroupScheduling):  # type: ignore[misc]
-    """A remote worker gets its own rig's tests and no others."""
+class _RigScheduling(LoadGroupScheduling):  # type: ignore[misc]
+    """Gives a remote worker its own rig's tests and no others."""
 
-    def __init__(self, config: pytest.Config, log: Any, dispatch: Dispatch, remote: set[str]):
+    def __init__(self, config: pytest.Config, log: Any, workers: RemoteWorkers, remote: set[str]):
         super().__init__(config, log)
-        self._dispatch, self._remote = dispatch, remote
+        self._workers, self._remote = workers, remote
 
     def _assign_work_unit(self, node: Any) -> None:
-        own = self._dispatch.group_for(node)
+        own = self._workers.group_for(node)
         for group in self.workqueue:
             # With no local worker, a test that names no rig may go anywhere.
             is_free = group not in self._remote and (own is None or "::" in group)
@@ -108,8 +108,8 @@ class _Pinned(LoadGroupScheduling):  # type: ignore[misc]
         node.shutdown()
 
 
-class Courier:
-    """A remote worker's side: what it has written goes with its next report."""
+class FileSender:
+    """In a remote worker: sends the files that it has written with its next report."""
 
     def __init__(self, config: pytest.Config, folder: Path) -> None:
         self._config, self._folder = config, folder
@@ -118,14 +118,14 @@ class Courier:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        vars(report)["hil_files"] = self._news()
+        vars(report)["hil_files"] = self._changed_files()
         return report
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self) -> None:
-        self._config.workeroutput["hil_files"] = self._news()  # type: ignore[attr-defined]
+        self._config.workeroutput["hil_files"] = self._changed_files()  # type: ignore[attr-defined]
 
-    def _news(self) -> Files:
+    def _changed_files(self) -> Files:
         files = {}
         for path in filter(Path.is_file, self._folder.rglob("*")):
             stamp = path.stat().st_mtime_ns, path.stat().st_size
@@ -136,7 +136,7 @@ class Courier:
 
 
 def _fault_of(spec: str) -> str | None:
-    """xdist would end the whole run on a PC that is down."""
+    """Why a worker cannot be reached, if it cannot. xdist would end the whole run on that."""
     group = execnet.Group()
     try:
         group.makegateway(spec).remote_exec("import hil").waitclose(60)

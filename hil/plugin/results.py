@@ -32,17 +32,17 @@ _STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"))
 
 
 def junit_path(given: str | None, folder: Path) -> Path:
-    """As pytest reads --junitxml."""
+    """The JUnit file's path, with --junitxml read as pytest reads it."""
     return Path(os.path.expandvars(given)).expanduser().absolute() if given else folder / JUNIT
 
 
 def no_outputs(config: pytest.Config) -> None:
-    """For a listing, whose tests would be written as passed."""
+    """Switch off JUnit and Allure for a listing, whose tests would be written as passed."""
     vars(config.option).update(xmlpath=None, allure_report_dir=None)
 
 
 def default_outputs(config: pytest.Config, folder: Path) -> None:
-    """Set before the Allure and JUnit plugins read them, and only where the user has not."""
+    """Name Allure's folder and the JUnit file where the user has not, before they are read."""
     option = config.option
     if not getattr(option, "allure_report_dir", True):
         option.allure_report_dir = str(folder / "allure-results")
@@ -53,7 +53,7 @@ def default_outputs(config: pytest.Config, folder: Path) -> None:
 
 
 class Results:
-    """Only the controller has one."""
+    """Owns a run's reports folder, JUnit file and Allure results. Only the controller has one."""
 
     def __init__(self, config: pytest.Config, folder: Path, purpose: str) -> None:
         self.has_started = False
@@ -87,7 +87,7 @@ class Results:
         return path is not None and path.is_relative_to(self._folder)
 
     def follow_options(self) -> None:
-        """A conftest may have named other outputs since these were claimed."""
+        """Take over any other outputs that a conftest has named since these were claimed."""
         allure, path = self._outputs()
         if (allure, path) == (self._allure, self._junit):
             return
@@ -126,19 +126,19 @@ class Results:
         return True
 
     def start(self) -> None:
-        """From any thread: the last run's results make way."""
+        """Remove the last run's results, and mark this one unfinished. Any thread may call it."""
         with self._starting:
             if self.has_started or self._has_ended:
                 return
             self.has_started = True
             try:
-                self._make_way()
+                self._remove_last_results()
             except OSError as error:
                 raise storage_error(self._folder, error) from None
             finally:
                 self.on_start()
 
-    def _make_way(self) -> None:
+    def _remove_last_results(self) -> None:
         try:
             if self._junit:
                 junit.write_one_error(self._junit, junit.UNFINISHED)
@@ -154,7 +154,7 @@ class Results:
         """Have pytest write its file aside. Returns what undoes that."""
         patch = pytest.MonkeyPatch()
         for writer in self._junit_writers():
-            patch.setattr(writer, "logfile", str(self._aside))
+            patch.setattr(writer, "logfile", str(self._draft_junit))
         return patch.undo
 
     def classify_failure(self, report: pytest.TestReport, *, is_verdict: bool) -> None:
@@ -168,7 +168,7 @@ class Results:
         return [plugin for plugin in plugins if type(plugin).__name__ == "LogXML"]
 
     @property
-    def _aside(self) -> Path:
+    def _draft_junit(self) -> Path:
         assert self._junit
         return self._junit.with_name(f".{os.getpid()}.pytest.xml")
 
@@ -192,13 +192,13 @@ class Results:
                     for name, remark in zip(names, faults, strict=True)
                 ]
                 notes = [remark.text for remark in remarks if not remark.outcome]
-                junit.amend(self._aside, self._junit, cases, notes)
+                junit.amend(self._draft_junit, self._junit, cases, notes)
             if self._marker:
                 self._marker.unlink(missing_ok=True)
         except (OSError, ElementTree.ParseError) as error:
             raise HilError(f"{self._junit} cannot be written: {error}") from None
         finally:
-            self._drop_aside()
+            self._delete_draft()
 
     def refuse(self, cause: str) -> None:
         """End a run that never started, unless its results are out already."""
@@ -206,7 +206,7 @@ class Results:
             if self._has_ended or self.has_started:
                 return
             self._has_ended = True
-        self._drop_aside()
+        self._delete_draft()
         # Outside the locked folder, a new file may be a live run's.
         if self._allure and self._is_inside(self._allure) and self._earlier is not None:
             with suppress(OSError):
@@ -214,10 +214,10 @@ class Results:
         self._lock.release()
         report_refusal(self._folder, self._junit, cause)
 
-    def _drop_aside(self) -> None:
+    def _delete_draft(self) -> None:
         if self._junit:
             with suppress(OSError):
-                self._aside.unlink()
+                self._draft_junit.unlink()
 
 
 def _remove(paths: Collection[Path]) -> None:

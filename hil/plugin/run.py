@@ -15,7 +15,7 @@ import pytest
 from hil.errors import InputError, LinkError
 from hil.files.text import printable
 from hil.judge.limits import Limits, load_limits
-from hil.plugin.display import Display
+from hil.plugin.display import ProgressDisplay
 from hil.plugin.dry_session import DrySession
 from hil.profiles import Profile, load_profile
 from hil.replay.playback import Playback
@@ -28,11 +28,13 @@ from hil.rig.rig import Rig, load_rig
 
 
 def group_of(name: str) -> str:
-    """xdist reads a group back from the test's name, where ']' or '@' would lose it."""
+    """A rig's xdist group, without the ']' or '@' at which xdist would cut it."""
     return re.sub(r"[^\w-]", "-", name)
 
 
-class Run:
+class PytestRun:
+    """Loads the rigs and their limits, and gives each test a copy for each rig."""
+
     def __init__(self, config: pytest.Config, paths: list[Path], reports_folder: Path) -> None:
         self.config = config
         self._paths = paths
@@ -57,7 +59,7 @@ class Run:
         if self.is_remote:
             self.reports_folder = usual_folder / "sent" / f"{self._name}-{self._worker['workerid']}"
         self.recordings_begun = 0
-        self.display = Display(config)
+        self.display = ProgressDisplay(config)
         # Under xdist, all the tests of one rig go to one worker, whatever --dist says.
         if self.is_worker:
             config.option.loadgroup = True
@@ -132,7 +134,7 @@ class Run:
         metafunc.parametrize("rig", names, indirect=True, scope="session")
 
     def _group(self, name: str, metafunc: pytest.Metafunc) -> str:
-        """With cores to spare, each file of tests gets a virtual bench of its own."""
+        """A test's xdist group. With cores to spare, each file gets a virtual bench of its own."""
         rig = self.rigs[name]
         may_split = self.options.in_lockstep(rig) and not rig.file.worker
         if may_split and self._worker["workercount"] > len(self.rigs):

@@ -18,7 +18,7 @@ _WORKERS_END_WITHIN_S = 120.0
 
 
 class Stopping:
-    """Each worker holds a channel to the controller, and stops when that speaks or closes."""
+    """Turns stop signals into an interrupt. A worker also stops when its controller does."""
 
     def __init__(self, config: pytest.Config) -> None:
         self._worker: dict[str, Any] = getattr(config, "workerinput", {})
@@ -29,8 +29,8 @@ class Stopping:
         handling = ExitStack()
         config.add_cleanup(handling.close)
         handling.enter_context(on_stop_signals(self._on_signal))
-        if "hil_lifeline" in self._worker:
-            self._worker["hil_lifeline"].setcallback(lambda _: self.stop(), endmarker=None)
+        if "hil_stop_channel" in self._worker:
+            self._worker["hil_stop_channel"].setcallback(lambda _: self.stop(), endmarker=None)
 
     def stop(self) -> None:
         """Interrupt the run from any thread, unless it is ending already."""
@@ -49,12 +49,12 @@ class Stopping:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
-        node.workerinput["hil_lifeline"] = node.gateway.newchannel()
+        node.workerinput["hil_stop_channel"] = node.gateway.newchannel()
         self.workers.append(node)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_protocol(self) -> Generator[None, object, object]:
-        """A test, or an error in its teardown, may have swallowed the interrupt."""
+        """Raise the interrupt again, in case a test or its teardown has swallowed it."""
         result = yield
         if self.interrupt:
             raise self.interrupt
@@ -62,7 +62,7 @@ class Stopping:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_sessionfinish(self) -> Generator[None]:
-        """xdist would let its workers go on for 5 s, and then not hear how their rigs were left."""
+        """Stop the workers and wait for them. xdist would not hear how their rigs were left."""
         self._is_stopping = True
         running = self._stop_workers()
         deadline_s = time.monotonic() + _WORKERS_END_WITHIN_S
@@ -75,7 +75,7 @@ class Stopping:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_keyboard_interrupt(self) -> None:
-        """Before pytest takes its time over the interrupt's traceback."""
+        """Stop the workers, before pytest takes its time over the interrupt's traceback."""
         # pytest catches nothing from here on, so an interrupt would skip the teardown.
         self._is_stopping = True
         self._stop_workers()
@@ -84,5 +84,5 @@ class Stopping:
         running = [node for node in self.workers if not hasattr(node, "workeroutput")]
         for node in running:
             with suppress(OSError):
-                node.workerinput["hil_lifeline"].send("stop")
+                node.workerinput["hil_stop_channel"].send("stop")
         return running

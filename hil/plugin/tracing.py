@@ -23,7 +23,7 @@ from hil.plugin.collecting import (
     may_judge,
 )
 from hil.plugin.phases import end_of, worst_end
-from hil.plugin.run import Run
+from hil.plugin.run import PytestRun
 from hil.report.text import first_line
 from hil.requirements.file import MATRIX, check_place
 from hil.requirements.listing import plain_id, read_requirements
@@ -46,7 +46,7 @@ _LABEL = "requirement"
 class Tracing:
     """Keeps the run's `TraceRecord`. Under xdist, workers collect and the controller records."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: PytestRun) -> None:
         self.record = TraceRecord(uncollected=["no tests were collected"])
         self.on_change: Callable[[], None] = lambda: None
         self._run, self._config = run, run.config
@@ -104,7 +104,7 @@ class Tracing:
         )
 
     def _take_collection(self, collection: tuple[list[dict[str, Any]], list[str]]) -> None:
-        """Each worker sends the same tests, before its first report."""
+        """Note the collected tests. Each worker sends the same ones, before its first report."""
         tests, self.record.uncollected = collection
         for fields in tests:
             self._tests.setdefault(fields["name"], TracedTest(**fields))
@@ -112,7 +112,7 @@ class Tracing:
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
-        """Watches the fixtures too, since they may replay and judge."""
+        """Label the test and note its verdicts, those of its fixtures too."""
         self._labelled.clear()
         self._label(marked_requirements(item))
         with watching(self._note):

@@ -58,7 +58,7 @@ def _draw(panel: Axes, group: Group) -> None:
 
 
 def _in_view(values: Floats) -> Floats:
-    """One far outlier would squeeze all the other cells into a line."""
+    """The values with far outliers clipped, since one would squeeze the rest into a line."""
     low, high = np.percentile(values, (10, 90))
     reach = 12 * (high - low)
     return np.clip(values, low - reach, high + reach) if reach else values

@@ -20,6 +20,8 @@ _COUNTS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
 class Case(NamedTuple):
+    """One test case of a JUnit file."""
+
     classname: str
     name: str
     tag: Literal["failure", "error", "skipped"] | None
@@ -34,7 +36,7 @@ def write_cases(path: Path, suite_name: str, cases: Iterable[Case]) -> None:
 
 
 def write_one_error(path: Path, message: str) -> None:
-    """Where even that cannot be written, the old file is at least removed."""
+    """Write a file with one error. If that fails, the old file is at least removed."""
     try:
         write_cases(path, "bms-hil", [Case("bms-hil", THE_RUN, "error", message)])
     except HilError:

@@ -20,7 +20,10 @@ _MOST_LABELS = 8
 def margin_png(
     title: str, label: str, runs: Sequence[tuple[str, str | None, float, bool]], drifting: int
 ) -> bytes:
-    """Each run is its night, firmware, margin and whether it passed. The last `drifting` drift."""
+    """A plot of one margin over the nights, with the last `drifting` runs marked.
+
+    Each run is its night, firmware, margin and whether it passed.
+    """
     nights, firmware, margins, passed = zip(*runs, strict=True)
     places = range(len(runs))
     stride = math.ceil(len(runs) / _MOST_LABELS)

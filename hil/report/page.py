@@ -73,16 +73,16 @@ def write_page(
     history: Sequence[str] = (),
     allure: list[str] | None = None,
 ) -> str:
-    """`history` holds Allure's own line for each earlier night. Returns the line for this page."""
+    """Make the page, and return its line of Allure's history. `history` has the earlier lines."""
     if not any(results.glob("*-result.json")):
         raise InputError.at(results, f"holds no Allure results; run pytest first.{_stale(page)}")
     title = f"BMS test report, night {night}" if night else "BMS test report"
     try:
         html, line = _generate(allure or allure_for(results, page), results, title, history)
     except (OSError, subprocess.SubprocessError) as error:
-        stand = _verdicts_stand(page.parent / "nights" / night if night else results, page)
+        stand = _where_verdicts_are(page.parent / "nights" / night if night else results, page)
         raise HilError(
-            f"Allure made no page: {_last_words(error)}\n{stand}\nOn a PC "
+            f"Allure made no page: {_end_of_output(error)}\n{stand}\nOn a PC "
             f"that is often offline, install Allure once: npm install --global {PINNED_ALLURE}"
         ) from None
     with replacing(page, inputs=results.iterdir()) as scratch:
@@ -99,7 +99,8 @@ def allure_for(results: Path, page: Path) -> list[str]:
     if allure is None:
         raise NoAllureError(
             "no page was made: Allure 3 needs Node.js, and neither is installed.\n"
-            f"{_verdicts_stand(results, page)}\nFor the page, install Node.js 20 or later and run "
+            f"{_where_verdicts_are(results, page)}\n"
+            "For the page, install Node.js 20 or later and run "
             "`hil report` again, or run it on a copy of that folder on another PC."
         )
     return allure
@@ -121,7 +122,7 @@ def _find_allure() -> list[str] | None:
 
 
 def _is_allure_3(program: str) -> bool:
-    """Allure 2, the Java program, has the same name and takes other settings."""
+    """Whether it is Allure 3. Allure 2 has the same name, and takes other settings."""
     try:
         return _run([program, "--version"]).strip().startswith("3.")
     except (OSError, subprocess.SubprocessError):
@@ -160,12 +161,12 @@ def _run(command: list[str], folder: Path | None = None) -> str:
     ).stdout
 
 
-def _last_words(error: Exception) -> str:
+def _end_of_output(error: Exception) -> str:
     said = error.output.strip() if isinstance(error, subprocess.CalledProcessError) else ""
     return "\n".join(said.splitlines()[-8:]) or str(error)
 
 
-def _verdicts_stand(results: Path, page: Path) -> str:
+def _where_verdicts_are(results: Path, page: Path) -> str:
     return (
         f"The verdicts stand: they are in pytest's closing table and JUnit file, and with their "
         f"plots (PNG) in {results}.{_stale(page)}"

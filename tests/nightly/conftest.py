@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from hil.nightly.history import History
-from hil.nightly.records import Check, Result
+from hil.nightly.records import CheckFigures, Result
 
 FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -30,7 +30,7 @@ def add_night(history):
     def add(margin, firmware="1.0"):
         name = f"202603{len(history.names()) + 1:02}-220000"
         outcome = "passed" if margin >= 0 else "failed"
-        check = Check("soc_pct", outcome, "%", 5 - margin, 5.0, margin, 0.5, "REQ-7")
+        check = CheckFigures("soc_pct", outcome, "%", 5 - margin, 5.0, margin, 0.5, "REQ-7")
         history.begin(name, "")
         test = "test_cases/test_soc.py::test_soc_drive[bench]"
         history.add(name, Result("bench", test, outcome, 1, "", 60.0, firmware, (check,)))

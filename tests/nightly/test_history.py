@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.nightly.budget import choose, seconds_in
 from hil.nightly.folders import lock_of, prune
 from hil.nightly.page import gather, write_night_page
-from hil.nightly.records import Check, Night, Remark, Result
+from hil.nightly.records import CheckFigures, Night, Remark, Result
 from hil.nightly.summary import comparison, write_junit
 from hil.report import page
 from hil.report.environment import read_environment
@@ -21,7 +21,7 @@ from hil.report.environment import read_environment
 def test_a_result_is_stored_whole_or_not_at_all(history, add_night):
     name = add_night(2.0)
     before = history.night(name)
-    checks = (Check("a", "passed", "%"), Check("b", None, "%"))
+    checks = (CheckFigures("a", "passed", "%"), CheckFigures("b", None, "%"))
     with pytest.raises(InputError, match="NOT NULL"):
         history.add(name, Result("bench", "other", "passed", checks=checks))
     assert history.night(name) == before
