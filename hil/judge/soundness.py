@@ -28,6 +28,8 @@ _SENSED = {
     "max_cell_voltage_v": (_CELLS, _CELLS),
     "temperature_c": ("temperature_c", "temperature_c"),
 }
+SENSING_ENTRIES = frozenset(entry for _, entry in _SENSED.values())
+"""The entries of a limits file that `assert_sound` uses."""
 
 
 def assert_sound(run: Recording, limits: Limits) -> list[str]:

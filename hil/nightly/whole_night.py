@@ -24,6 +24,7 @@ from hil.nightly.page import write_night_page
 from hil.nightly.records import STATUS, Night
 from hil.nightly.running import NightRun
 from hil.nightly.summary import summary
+from hil.replay.log import without_log_line
 from hil.report.junit import UNFINISHED
 from hil.requirements.matrix import summary_lines
 from hil.stop_signals import on_stop_signals
@@ -85,4 +86,5 @@ def _close(reports: Path, log: NightLog, keep: int | None, progress: Print, repo
 def _causes(night: Night) -> str:
     texts = [result.message for result in night.final().values() if STATUS[result.outcome]]
     texts += [f"{remark.rig}: {remark.text}" for remark in night.remarks if remark.outcome]
-    return "\n".join(dict.fromkeys(texts))
+    # The night's folder, with its logs, is gone.
+    return "\n".join(dict.fromkeys(map(without_log_line, texts)))

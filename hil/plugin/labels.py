@@ -14,6 +14,7 @@ import allure
 import pytest
 from allure_commons.model2 import Status, StatusDetails
 
+from hil.core.quantity import QUANTITIES
 from hil.errors import HilError
 from hil.judge import Verdict, watching
 from hil.nightly.records import without_group
@@ -22,7 +23,6 @@ from hil.plugin.run import PytestRun
 from hil.recording.store import load_info
 from hil.report.environment import write_environment
 
-_SUITES = {"soc": "SOC", "soh": "SOH", "i_max": "I_max", "time_to_limit": "Time-to-limit"}
 _FIRMWARE = pytest.StashKey[str | None]()
 
 
@@ -110,9 +110,10 @@ def _suite(item: pytest.Item) -> str:
     """The quantity that the test's name starts with, or else the first that it needs."""
     needs = [need for mark in item.iter_markers("needs") for need in mark.args]
     for name in (item.name.removeprefix("test_"), *needs):
-        for start, suite in _SUITES.items():
-            if name.startswith(f"{start}_"):
-                return suite
+        for key, quantity in QUANTITIES.items():
+            without_unit = key.rpartition("_")[0] or key
+            if quantity.title and f"{name}_".startswith(f"{without_unit}_"):
+                return quantity.title
     return "Other"
 
 

@@ -52,7 +52,17 @@ class Outcomes:
             self._ending.remark(None, line)
 
     @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None]:
+        __tracebackhide__ = True
+        return (yield from self._noting_verdicts(item))
+
+    @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
+        __tracebackhide__ = True
+        return (yield from self._noting_verdicts(item))
+
+    def _noting_verdicts(self, item: pytest.Item) -> Generator[None]:
+        """Report and store the verdicts of a test's fixtures, or of the test itself."""
         __tracebackhide__ = True
         rig = self._run.rig_of(item)
         if rig is None:
@@ -105,7 +115,7 @@ class Outcomes:
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        if report.when == "call":
+        if report.when == "call" or (report.when == "setup" and not report.passed):
             self._rows += [json.loads(check) for check in _checks(report)]
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,8 @@ class PytestRun:
     def session(self, rig: Rig) -> RigSession:
         if fault := self._worker.get("hil_unreachable", {}).get(rig.name):
             raise LinkError(f"{rig.name}: {fault}")
-        return (DrySession if self.config.option.plan else RigSession)(rig, self.options)
+        options = replace(self.options, log_folder=self.reports_folder / "logs" / self._name)
+        return (DrySession if self.config.option.plan else RigSession)(rig, options)
 
     def reason_not_to_play(
         self, rig: Rig, profile: Profile | Playback, conditions: Conditions
@@ -149,7 +151,8 @@ class PytestRun:
                 check_profiles_in(path)
             for item, rig in on_rigs:
                 needs = [need for mark in item.iter_markers("needs") for need in mark.args]
-                if reason := unmet_need(rig, needs) or self._not_asked_for(item, rig):
+                unmet = unmet_need(rig, needs, self.rigs.values())
+                if reason := unmet or self._not_asked_for(item, rig):
                     item.add_marker(pytest.mark.skip(reason=reason))
 
     def _not_asked_for(self, item: pytest.Item, rig: Rig) -> str | None:

@@ -14,7 +14,6 @@ import pytest
 
 from hil.errors import storage_error
 from hil.judge import Verdict, watching
-from hil.judge.sensing import SOUNDNESS
 from hil.nightly.records import without_group
 from hil.plugin.collecting import (
     collection_gaps,
@@ -120,7 +119,7 @@ class Tracing:
 
     def _note(self, verdict: Verdict) -> None:
         names = tuple(map(plain_id, verdict.requirements))
-        headline, is_precondition = first_line(verdict.message), verdict.recipe is SOUNDNESS
+        headline, is_precondition = first_line(verdict.message), verdict.call is None
         traced = TracedVerdict(verdict.outcome.value, headline, names, is_precondition)
         self._unreported.append(traced)
         self._label(names)

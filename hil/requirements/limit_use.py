@@ -8,15 +8,15 @@ import textwrap
 from collections.abc import Callable, Collection
 from functools import cache
 
+from hil.judge.soundness import SENSING_ENTRIES
+
 FIXTURE = "limits"
-_SENSING_ENTRIES = ("current_a", "voltage_v", "cell_voltage_v", "temperature_c")
-"""Those that `assert_sound` takes."""
 
 
 def entries_used(function: Callable[..., object], entries: Collection[str]) -> set[str]:
     """Where the source leaves any doubt, that is all of them."""
     names = _names_in(function)
-    return set(entries if names is None or not names <= {*entries, *_SENSING_ENTRIES} else names)
+    return set(entries if names is None or not names <= {*entries, *SENSING_ENTRIES} else names)
 
 
 @cache
@@ -34,7 +34,7 @@ def _names_in(function: Callable[..., object]) -> frozenset[str] | None:
                 case ast.Name(), ast.Subscript(slice=ast.Constant(value=str(name))):
                     names.add(name)
                 case ast.Name(), ast.Call(func=ast.Name(id="assert_sound")):
-                    names.update(_SENSING_ENTRIES)
+                    names.update(SENSING_ENTRIES)
                 case _:
                     return None
     return frozenset(names)

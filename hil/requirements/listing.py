@@ -9,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 
 from hil.errors import InputError
-from hil.files.pages import Numbered, TextPage, open_pages, reach
+from hil.files.dialect import folded
+from hil.files.rows import Numbered, TextPage, filled_width, open_pages
 from hil.files.sheet import LIMITS
-from hil.files.spelling import folded
 from hil.files.text import printable
 
 # Best first. Jira's "Issue id" and DOORS's "Absolute Number" are not what people quote.
@@ -46,7 +46,7 @@ def read_requirements(path: Path) -> dict[str, str]:
     texts: dict[str, str] = {}
     lines: dict[str, int] = {}
     for line, row in body:
-        if reach(row) > len(headers):
+        if filled_width(row) > len(headers):
             cause = "has more cells than the header; put a text that holds the delimiter in quotes"
             raise InputError.at(path, cause, line)
         row += [""] * (len(headers) - len(row))
@@ -82,7 +82,9 @@ def _rows_from_header(path: Path) -> Numbered:
             raise InputError.at(path, cause, first[0])
         _, page, delimiter, line = min(found, key=lambda each: each[0])
         blocks = page.blocks(delimiter, line)
-        return [pair for block in blocks for pair in zip(*block, strict=True) if reach(pair[1])]
+        return [
+            pair for block in blocks for pair in zip(*block, strict=True) if filled_width(pair[1])
+        ]
 
 
 def _possible_headers(rows: Numbered) -> Numbered:

@@ -32,6 +32,13 @@ def test_own_signal(replay, reference, limits):
     shifted = replace(run.reported.soc_pct, values=run.reported.soc_pct.values + 20)
     assert_follows(shifted, reference.soc_pct(run), limits.soc_pct)
 
+@pytest.fixture
+def judged_first(replay):
+    assert_stays_above(replay(PROFILE, initial_soc_pct=60, reuse=True).truth.soh_pct, 50)
+
+def test_with_a_check_in_a_fixture(judged_first):
+    pass
+
 def test_nothing(rig):
     pass
 """
@@ -76,8 +83,8 @@ def test_a_recording_says_what_made_it(lab):
 
 def test_it_gives_the_live_verdicts_to_the_last_digit(lab, judge):
     again = [v for path in (lab.shared, lab.failed) for v in rejudge(load_recording(path), None)]
-    assert [verdict.outcome for verdict in again] == ["passed", "passed", "failed"]
-    for verdict, live in zip(again, lab.live[:3], strict=True):
+    assert [verdict.outcome for verdict in again] == ["passed", "passed", "passed", "failed"]
+    for verdict, live in zip(again, [lab.live[n] for n in (0, 1, 4, 2)], strict=True):
         assert verdict.summary().items() <= live.items()
     assert judge(lab.shared)[0] == 0
     assert judge(lab.failed)[0] == 1
