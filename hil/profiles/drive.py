@@ -105,7 +105,7 @@ class Drive:
         return (quantity, 0.0) if self._guard.obeys_limits and quantity in self._reported else None
 
     def _fit(self, pack: Pack) -> None:
-        self._pack, self._soh_pct = pack, 100 * pack.capacity_ah / pack.rated_capacity_ah
+        self._pack, self.soh_pct = pack, 100 * pack.capacity_ah / pack.rated_capacity_ah
 
     def _check_reported_steps(self) -> None:
         # A part tick would draw the limit too long and blame the BMS, or too weakly and excuse it.
@@ -179,7 +179,7 @@ class Drive:
             if watches:
                 state, ended, stopped = self._apply(watches, before, state)
             self._state = state
-            yield Tick(state, self._step_index, name, stopped, clipped, self._soh_pct)
+            yield Tick(state, self._step_index, name, stopped, clipped, self.soh_pct)
             if ended is not None:
                 return ended
         return None

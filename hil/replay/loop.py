@@ -132,7 +132,7 @@ class Loop:
         for name, queue in writer.traffic.items():
             connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
         writer.note(events=_since(origin_s, commands))
-        self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False))
+        self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False, drive.soh_pct))
         step_index = -1
         while (tick := drive.tick(connection.bms.latest)) is not None:
             if tick.step_index != step_index:

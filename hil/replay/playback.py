@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -109,6 +110,7 @@ class Player:
     """Gives a playback's ticks as `Drive` gives a profile's."""
 
     obeyed_limit = None
+    soh_pct = math.nan
 
     def __init__(self, playback: Playback, rig: Rig, pack: Pack, start: PackState) -> None:
         self._name = playback.name

@@ -57,10 +57,12 @@ def _of_value(found: Survey, device: str, quantity: str) -> Iterator[str]:
         value = found.greatest[device, quantity]
     if low <= value <= high:
         return
-    guesses = _guesses(value, place.coding, device_map.kind == "modbus")
+    guesses = list(_guesses(value, place.coding, device_map.kind == "modbus"))
+    # A small enough scale brings any value near 0, so it tells nothing where 0 is expected.
+    if not low <= 0 <= high:
+        guesses += [(f"multiply its scale by {f:g}", value * f) for f in (-1.0, *_FACTORS)]
     hints = [hint for hint, guess in guesses if low <= guess <= high]
     if low <= 0 <= high:
-        hints = [hint for hint in hints if "scale" not in hint]
         hints = hints or [device_map.impossible_value_hint]
     hint = f": {', or '.join(hints[:2])}" if hints else ""
     yield f"is {value:.6g}, where {low:.4g} to {high:.4g} is expected{hint}"
@@ -95,7 +97,7 @@ def _expected(found: Survey, device: str, quantity: str) -> tuple[float, float]:
 
 
 def _guesses(value: float, coding: Coding, is_modbus: bool) -> Iterator[tuple[str, float]]:
-    """Each usual slip, with the value that mending it would give."""
+    """Each usual slip but a wrong scale, with the value that mending it would give."""
     raw = coding.encode_as_firmware(value) or 0
     if is_modbus and coding.bits == 32:
         yield "try the other word_order", coding.decode((raw & 0xFFFF) << 16 | raw >> 16)
@@ -105,5 +107,3 @@ def _guesses(value: float, coding: Coding, is_modbus: bool) -> Iterator[tuple[st
     if not coding.signed and not coding.is_float:
         yield "it may be a signed number", value - coding.scale * 2**coding.bits
     yield "it may be in kelvin (offset: -273.15)", value - 273.15 if 200 < value < 400 else math.nan
-    for factor in [-1.0, *_FACTORS]:
-        yield f"multiply its scale by {factor:g}", value * factor

@@ -6,13 +6,13 @@ import pytest
 
 from hil.battery import model
 from hil.cli import main
+from hil.core.quantity import QUANTITIES
 from hil.core.signal import Signal
 from hil.errors import InputError
 from hil.importers.captures import Decoded
 from hil.judge import Outcome, load_limits
 from hil.judge.capture import default_limits, judge_capture
 from hil.judge.capture_voltage import KnownPack
-from hil.links.meanings import Meaning
 from hil.links.modbus.messages import with_crc
 from hil.rig.rig import load_rig
 
@@ -45,7 +45,7 @@ def outcomes(
     signals = {name: Signal(name, time_s[rows], v[rows], 0.1) for name, v in columns.items()}
     capture = Decoded("a.log", "", signals, (), True, np.array(jumps_s), ())
     limit = load_limits(default_limits()).soc_pct
-    meanings = {name: Meaning(**keys) for name, keys in (means or {}).items()}
+    meanings = {name: QUANTITIES[name].meaning(**keys) for name, keys in (means or {}).items()}
     verdicts, _ = judge_capture(capture, rated_ah, limit, pack, meanings)
     return [verdict.outcome for verdict in verdicts]
 
