@@ -11,7 +11,7 @@ _DISK_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
 
 
 class HilError(Exception):
-    """Something other than the BMS is at fault: Allure shows the test as broken."""
+    """The base error: something other than the BMS is at fault. Allure shows the test as broken."""
 
     exit_status = 3
 
@@ -59,13 +59,13 @@ class InconclusiveError(HilError):
 
 
 def storage_error(path: str | PathLike[str], error: OSError) -> HilError:
-    """For a failed write. A full disk is the PC's fault, and the rest is the path's."""
+    """The error for a failed write. A full disk is the PC's fault, and the rest is the path's."""
     kind = HilError if error.errno in _DISK_FAULTS else InputError
     return kind(f"{path}: cannot be written: {error.strerror or error}")
 
 
 def of_the_pc(error: BaseException | None) -> HilError | None:
-    """The same in one line, if it says that the PC ran out of memory or of disk."""
+    """A one-line `HilError` if the error says that the PC ran out of memory or disk, else None."""
     if isinstance(error, MemoryError):
         return HilError(f"this PC ran out of memory{f': {error}' * bool(str(error))}")
     if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
@@ -74,7 +74,7 @@ def of_the_pc(error: BaseException | None) -> HilError | None:
 
 
 def silence_lost_output() -> None:
-    """Python would end with a status of its own if it could not flush its output at exit."""
+    """Discard output that cannot be flushed, or Python would exit with a status of its own."""
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

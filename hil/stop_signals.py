@@ -13,7 +13,7 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 @contextmanager
 def on_stop_signals(handler: Callable[[int, Any], object]) -> Iterator[None]:
-    """Only the main thread can handle signals, so in another this does nothing."""
+    """Handle the stop signals within the block. Outside the main thread it does nothing."""
     is_main = threading.current_thread() is threading.main_thread()
     with ExitStack() as restoring:
         for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):

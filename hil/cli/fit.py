@@ -99,7 +99,7 @@ def fit(
 
 
 def _plot_path(output: Path, inputs: Sequence[Path]) -> Path:
-    """What would stop the writing is found before the minute of fitting."""
+    """The plot's path. It refuses bad output paths now, before the minute of fitting."""
     if output.is_dir() or not output.name:
         raise InputError.at(output, "is a folder; name the cell file, such as my-cell.yaml")
     plot = output.with_suffix(".png")
@@ -131,7 +131,7 @@ def _labels(paths: Sequence[Path]) -> list[str]:
 
 
 def _read(path: Path, label: str, options: LogOptions) -> CellLog:
-    """Each log has its own sign, so `--discharge` is only for those that do not show it."""
+    """Read one log. Each has its own sign, so `--discharge` is for one that does not show it."""
     from hil.battery.fit import CellLog
     from hil.importers.logs import UnknownSignError, read_log
 

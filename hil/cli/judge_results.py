@@ -52,7 +52,7 @@ def write_results(
     *,
     fresh: bool,
 ) -> None:
-    """`fresh` first removes the results that the folder holds."""
+    """Write an Allure result for each verdict. `fresh` first removes the folder's old results."""
     listener, plugins = _Listener(), []
     try:
         for pattern in ("*-result.json", "*-attachment.*") if fresh else ():

@@ -64,7 +64,7 @@ def with_sign(options: LogOptions, discharge: Literal["positive", "negative"] | 
 
 
 def say(text: str, *, err: bool = True) -> None:
-    """One line, with no control character that a file's name or header may hold."""
+    """Print one line, without the control characters that a file's name or header may hold."""
     typer.echo("".join(mark if mark.isprintable() else " " for mark in text), err=err)
 
 

@@ -16,7 +16,7 @@ from hil.errors import InputError
 
 @dataclass
 class Trial:
-    """Only a failed verdict catches a defect. A broken test does not."""
+    """The tests of one run, by outcome. Only a failed one catches a defect, not a broken one."""
 
     rig: str
     failed: list[str] = field(default_factory=list)

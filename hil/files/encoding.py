@@ -51,7 +51,7 @@ def decode(raw: bytes) -> tuple[str, str | None]:
 
 
 def _is_korean(raw: bytes) -> bool:
-    """Western accents often decode as cp949 too, but into rare syllables and Chinese signs."""
+    """Whether it is Korean cp949. Western accents decode too, but as rare or Chinese signs."""
     try:
         text = codecs.getincrementaldecoder("cp949")().decode(raw)
         signs = [sign.encode("cp949") for sign in re.sub(r"[\0-\x7f]+", "", text)[:10_000]]

@@ -130,7 +130,7 @@ def _comma_number_in(value: Any) -> str | None:
 
 
 def _is_open_list(annotation: Any) -> bool:
-    """Of any length and not of whole numbers only, so that a number cut in two would pass."""
+    """Whether it is a list of floats of any length, in which a number cut in two would pass."""
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin in (list, Sequence) or (origin is tuple and ... in parts):
         return _admits_float(parts[0])

@@ -111,7 +111,7 @@ class TextPage:
         self._head = list(islice(io.StringIO(self.start, newline=""), _HEAD_LINES))
 
     def _measure(self, raw: io.BufferedIOBase, limits: SizeLimits) -> tuple[int, bytes]:
-        """Limits are checked before any parsing, so that a refusal is quick."""
+        """Check the size limits before parsing. Returns the rows per block and the last bytes."""
         raw.seek(0)
         size, lines, block_rows, tail = 0, 0, _BLOCK_ROWS, b""
         while chunk := raw.read(MB):
@@ -167,7 +167,7 @@ def _reader(lines: Iterator[str], delimiter: str) -> Any:
 
 
 def _starts(line: int, rows: list[Row]) -> list[int]:
-    """A quoted cell may hold line ends."""
+    """The first line of each row, and the line after the last. A quoted cell may span lines."""
     texts = (" ".join(row).replace("\r\n", "\n") for row in rows)
     return list(accumulate((1 + t.count("\n") + t.count("\r") for t in texts), initial=line))
 

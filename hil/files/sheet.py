@@ -171,7 +171,7 @@ def write_table(path: Path, rows: Iterable[Sequence[str]], *, inputs: Iterable[P
 
 
 def _inert(cell: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would take it for a formula."""
+    """The cell, with an apostrophe in front if a spreadsheet would take it for a formula."""
     # The writer does not quote a lone carriage return, which would start a new row.
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")
     bare = cell.strip()
@@ -195,7 +195,7 @@ def _write_workbook(path: Path, rows: Iterable[Sequence[str]]) -> None:
 
 
 def _is_plain_number(text: str) -> bool:
-    """Not a name such as 007 or 1E5, nor a serial number too long for a float."""
+    """Whether a float keeps the text: not so for 007, 1E5 or a long serial number."""
     try:
         shortest = cell_text(float(text))
     except ValueError:

@@ -74,7 +74,7 @@ def read_yaml(path: Path) -> Any:
 
 
 def _has_too_many_values(text: str) -> bool:
-    """libyaml counts much faster than PyYAML parses. Other faults are left to PyYAML."""
+    """Count the values with libyaml, which is much faster. Other faults are left to PyYAML."""
     values = depth = 0
     with suppress(yaml.YAMLError, ValueError):
         for event in yaml.parse(text, Loader=yaml.CBaseLoader):
@@ -87,7 +87,7 @@ def _has_too_many_values(text: str) -> bool:
 
 
 def _spaced(line: str) -> str:
-    """PyYAML refuses every tab, but only one that indents is ambiguous."""
+    """The line with spaces for tabs, which PyYAML refuses. An ambiguous, indenting tab stays."""
     rest = line.lstrip(" \t")
     indent = line[: len(line) - len(rest)] if rest[:1] not in ("", "#") else ""
     return indent + line[len(indent) :].replace("\t", " ")
@@ -198,7 +198,7 @@ def _is_typed(value: Any) -> bool:
 
 
 def _comma_number(left: yaml.Node, right: yaml.Node) -> str | None:
-    """Within brackets, YAML reads 1,5 as two things."""
+    """The text of two items, such as 1,5 within brackets, that may be one number; else None."""
     are_scalars = isinstance(left, yaml.ScalarNode) and isinstance(right, yaml.ScalarNode)
     if not are_scalars or right.start_mark.index != left.end_mark.index + 1:
         return None

@@ -78,11 +78,11 @@ class Device(ABC):
         """Do a step's write. A wait is left to the caller, who owns the clock."""
 
     def perform_restart(self, step: DeviceStep) -> None:
-        """As `perform`, for a write on which the device may restart before it has answered."""
+        """Do a step's write on which the device may restart before it has answered."""
         self.perform(step)
 
     def rejoin(self) -> None:  # noqa: B027
-        """After its restart: raise a LinkError unless it answers, if it can be asked."""
+        """After its restart, raise a LinkError unless the device answers, if it can be asked."""
 
     def read(self) -> list[Sample]:
         """All that came since the last call. A Modbus device is polled now."""
@@ -140,19 +140,19 @@ class Link(ABC):
 
     @abstractmethod
     def receive(self, frames: int) -> None:
-        """In lockstep: block until that many more frames have come."""
+        """Block until that many more frames have come. For lockstep."""
 
     @abstractmethod
     def keep_alive(self) -> None:
-        """Called once a tick, after the set-points: send what is periodic, unless a thread does."""
+        """Send what is periodic, unless a thread does. Called once a tick, after the set-points."""
 
     @abstractmethod
     def listen(self, *, sending: bool = True) -> None:
-        """In real time: receive and stamp frames in the background, and send periodic ones."""
+        """Start to receive and stamp frames, and to send periodic ones, in the background."""
 
     @abstractmethod
     def close(self) -> None:
-        """Never raises, and may be called twice."""
+        """Close the connection. It never raises, and may be called twice."""
 
     def repeat(self, what: Hashable, write: Callable[[], None], *, may_lose: bool) -> None:
         """Do a write that the next tick makes anew: a set-point or a heartbeat.
@@ -181,7 +181,7 @@ class Link(ABC):
             self._write_mode = WriteMode.STRICT
 
     def recover(self) -> None:  # noqa: B027
-        """After the BMS's restart: make the link fit for use, or raise a LinkError."""
+        """Make the link fit for use after the BMS's restart, or raise a LinkError."""
 
     def near_miss(self, place: Location) -> str:
         """What came in place of a value that never did, as the end of a sentence."""
@@ -212,7 +212,7 @@ def describe(error: BaseException) -> str:
 
 
 def silence(library: str) -> None:
-    """A library logs what a LinkError says better. A level that the user has set is kept."""
+    """Turn off a library's log, which repeats a LinkError, unless the user has set its level."""
     logger = logging.getLogger(library)
     if logger.level == logging.NOTSET:
         logger.setLevel(logging.CRITICAL + 1)

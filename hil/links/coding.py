@@ -20,7 +20,7 @@ _LARGEST_FLOAT = {16: 65504.0, 32: 3.4028234e38, 64: 1.797e308}
 
 @dataclass(frozen=True)
 class Coding:
-    """value = number * scale + offset, where `raw` is the number's bits as an unsigned integer."""
+    """How a value is coded: value = number * scale + offset. `raw` is the bits, as unsigned."""
 
     bits: int
     signed: bool = False
@@ -72,7 +72,7 @@ class Coding:
         return raw
 
     def encode_as_firmware(self, value: float) -> int | None:
-        """As a device reports: codes for NaN and +inf, else saturated. None if it has no way."""
+        """Encode as a device does: codes for NaN and +inf, else saturated. None if it cannot."""
         try:
             return self.encode(value)
         except ValueError:

@@ -1,4 +1,4 @@
-"""Between a quantity and the value on the wire, where no scale and offset will do."""
+"""Conversions between a quantity and its value on the wire, beyond a scale and an offset."""
 
 from __future__ import annotations
 

@@ -95,7 +95,7 @@ class DeviceMap(ABC):
             raise InputError.at(self.path, f"is a {self.kind} map, but link {name!r} is {kind}")
 
     def check_apart(self, other: DeviceMap, link: str, counts: Counts, others: Counts) -> None:
-        """Two devices of one link must not take each other's set-points or signals."""
+        """Raise if two devices of one link would take each other's set-points or signals."""
         for setpoints in (True, False):
             if shared := self._addresses(setpoints, counts) & other._addresses(setpoints, others):
                 raise InputError.at(

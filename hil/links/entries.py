@@ -75,7 +75,7 @@ class Spec(FileModel):
 
     @property
     def location(self) -> object:
-        """Equal for two entries that name the same signal or register."""
+        """A key that is equal for two entries that name the same signal or register."""
         return id(self)
 
     def coding(self, wire: Coding) -> Coding:

@@ -29,6 +29,8 @@ _NOTHING: Mapping[str, float] = MappingProxyType({})
 
 
 class Tick(NamedTuple):
+    """One played tick: the pack's state, and the step that it belongs to."""
+
     state: PackState
     """After the tick, with the current that flowed during it."""
     step_index: int
@@ -52,6 +54,8 @@ class _Watch(NamedTuple):
 
 
 class Drive:
+    """Plays a profile on the pack model, one tick at a time."""
+
     def __init__(
         self,
         pack: Pack,
@@ -126,7 +130,7 @@ class Drive:
     def _play(
         self, steps: Iterable[Step], outer: tuple[_Watch, ...], home_pct: float, name: str | None
     ) -> Generator[Tick, None, _Watch | None]:
-        """Returns the watch in `outer` that cut the steps short, if one did."""
+        """Play the steps. Returns the watch in `outer` that cut them short, if one did."""
         for step in steps:
             if step.fade_pct:
                 self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
@@ -291,7 +295,7 @@ def _limited(current_a: float, limit_a: float) -> tuple[float, bool]:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Row 0 is the start, at 0 s, and counts to step 0. Every other row is a `Tick`."""
+    """A played profile. Row 0 is the start, at 0 s in step 0; every other row is a `Tick`."""
 
     time_s: Floats
     current_a: Floats

@@ -28,7 +28,7 @@ def expected_end_pct(steps: tuple[Step, ...], pack: Pack, soc_pct: float) -> flo
 
 
 def check_length(profile: Profile, pack: Pack, soc_pct: float, tick_s: float) -> None:
-    """Refuse at once what would only be refused after hours of simulation."""
+    """Refuse a profile that is too long at once, and not after hours of simulation."""
     if not _sequence(profile.steps, pack, soc_pct, tick_s)[0] / tick_s <= most_ticks(tick_s):
         raise too_long(profile, tick_s)
 

@@ -13,6 +13,8 @@ UNBOUNDED = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Guard:
+    """The bounds of current and cell voltage within which a replay's load is held."""
+
     current_a: tuple[float, float] = UNBOUNDED
     cell_voltage_v: tuple[float, float] = UNBOUNDED
     envelope_a: tuple[float, float] = UNBOUNDED
@@ -41,6 +43,6 @@ class Guard:
 
 
 def _limit_a(reported: Mapping[str, float], quantity: str) -> float:
-    """A vehicle takes "not ready" for no current, and a limit that is never sent for none."""
+    """A reported limit as a vehicle takes it: 0 if "not ready", and infinite if never sent."""
     limit_a = reported.get(quantity, math.inf)
     return limit_a if limit_a > 0 else 0.0

@@ -35,7 +35,7 @@ class _ProfileFile(FileModel):
 
 @dataclass(frozen=True)
 class Profile:
-    """Its tables are read already, so it needs no file once it is made."""
+    """A named list of load steps. Its tables are read already, so it needs no file."""
 
     name: str
     steps: tuple[Step, ...]
@@ -45,7 +45,7 @@ class Profile:
 
     @classmethod
     def from_steps(cls, name: str, steps: Iterable[Mapping[str, Any] | Step]) -> Profile:
-        """From steps with the YAML's own keys. Files are relative to the working folder."""
+        """Build one from steps with the YAML's keys. Files are relative to the working folder."""
         try:
             return cls(name, tuple(_ProfileFile.model_validate({"steps": list(steps)}).steps))
         except ValidationError as error:
@@ -59,7 +59,7 @@ class Profile:
         return Profile.from_steps(self.name, [{"repeat": times, "steps": self.steps}])
 
     def with_rests(self, at_least_s: float) -> Profile:
-        """With every `rest_s` step at least this long."""
+        """A copy with every `rest_s` step at least this long."""
         return Profile(self.name, _lengthened(self.steps, at_least_s))
 
     def walk(self) -> Iterator[Step]:
@@ -88,7 +88,7 @@ def shipped_names() -> list[str]:
 
 
 def load_profile(source: str | PathLike[str], *, discharge: Discharge | None = None) -> Profile:
-    """`discharge` is for a CSV whose voltage does not show its sign of current."""
+    """Load a shipped profile or a file. `discharge` is for a CSV that does not show its sign."""
     path = _LIBRARY / f"{source}.yaml" if source in shipped_names() else Path(source)
     if path.suffix.lower() in (".yaml", ".yml"):
         if discharge:

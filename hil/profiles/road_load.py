@@ -31,7 +31,7 @@ class Vehicle(FileModel):
     """Beyond this, either way, a hybrid's engine or the friction brakes do the rest."""
 
     def e_rate(self, time_s: Floats, speed_m_s: Floats) -> Floats:
-        """One value for each interval between rising stamps, over which speed changes evenly."""
+        """The E-rate in each interval between rising stamps, over which speed changes evenly."""
         mean_m_s = (speed_m_s[1:] + speed_m_s[:-1]) / 2
         force_n = (
             self.mass_kg * np.diff(speed_m_s) / np.diff(time_s)

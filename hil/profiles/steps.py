@@ -35,7 +35,7 @@ MAX_PASSES = 10_000_000
 
 
 def _either(choices: str) -> WrapValidator:
-    """One message for a union, where pydantic would give one for each member."""
+    """A validator that gives one message for a union, where pydantic gives one for each member."""
 
     def check(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:
@@ -59,7 +59,7 @@ Soc = Annotated[float, Field(ge=0, le=100)]
 
 
 class Until(FileModel):
-    """The first condition to be met ends the step."""
+    """A step's stop conditions. The first to be met ends the step."""
 
     cell_below_v: CellVoltage | None = None
     cell_above_v: CellVoltage | None = None
@@ -88,7 +88,7 @@ class Until(FileModel):
 
 
 class Step(FileModel):
-    """Exactly one kind of load. Positive is discharge; amperes and watts are the whole pack's."""
+    """One step, with one kind of load. Positive is discharge; amperes and watts are the pack's."""
 
     name: Name | None = None
     current_a: float | None = None
@@ -150,5 +150,5 @@ class Step(FileModel):
 
     @property
     def is_open_ended(self) -> bool:
-        """Only its stop condition can end it."""
+        """Whether only its stop condition can end it."""
         return self.longest_s is None and not isinstance(self.repeat, int)

@@ -37,7 +37,10 @@ def direction(step: Step) -> float:
 
 
 class Stop:
-    """`home_pct` is the SOC that `back_to_start_soc` means; `heading` is the step's direction."""
+    """A running step's stop condition, in numbers for one pack.
+
+    `home_pct` is the SOC that `back_to_start_soc` means; `heading` is the step's direction.
+    """
 
     def __init__(
         self,
@@ -48,7 +51,7 @@ class Stop:
         heading: float,
         within_v: tuple[float, float] = (0.0, math.inf),
     ) -> None:
-        """A voltage beyond `within_v` is never reached, so its edge stops the step instead."""
+        """Work out the bounds. A voltage beyond `within_v` is unreachable, so its edge is used."""
         self._low_v, self._high_v = None, None
         if until.cell_below_v is not None:
             self._low_v = (
@@ -68,7 +71,7 @@ class Stop:
         self._aim_home(soc_pct, heading)
 
     def _aim_home(self, soc_pct: float, heading: float) -> None:
-        """A load that goes both ways and starts at home must first leave it."""
+        """Make the start SOC a bound. A load that goes both ways must first leave it."""
         if self._home_pct is None:
             return
         side = heading or soc_pct - self._home_pct

@@ -73,6 +73,8 @@ class Load:
 
 
 class LoadTable(FileModel):
+    """A step's `table`: a load over time, from inline rows or from a file."""
+
     file: ExistingFile | None = None
     columns: tuple[Literal["duration_s", "time_s"], InlineQuantity] | None = None
     rows: tuple[tuple[FiniteFloat, FiniteFloat], ...] = ()
@@ -150,7 +152,7 @@ class LoadTable(FileModel):
         return self._scaled(quantity, time_s[kept], e_rate, notes)
 
     def _scaled(self, quantity: str, time_s: Floats, values: Floats, notes: list[str]) -> Load:
-        """`values` holds one value for each interval between stamps."""
+        """Build the load. `values` holds one value for each interval between stamps."""
         if self.vehicle and quantity != _SPEED:
             raise ValueError(f"'vehicle' goes with a table of speed, but this holds {quantity}")
         if self.capacity_ah and quantity != _CURRENT:

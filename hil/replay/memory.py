@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 
 class PackMemory:
-    """A virtual BMS is new in every run, so nothing is kept for it."""
+    """Stores the pack's SOC between runs. Nothing is kept for a virtual BMS, which starts anew."""
 
     def __init__(self, rig: Rig, folder: Path | None) -> None:
         self._path = None

@@ -57,7 +57,7 @@ class Playback:
         return {"name": self.name, "playback": str(self.log.path)}
 
     def start_soc_pct(self, rig: Rig) -> float:
-        """From the first voltage, which must be of a rested cell."""
+        """The SOC at the first voltage, which must be of a rested cell."""
         return float(np.clip(rig.cell.soc_pct_at(self.voltage_v[0]), 0, 100))
 
     def obstacle(self, rig: Rig) -> str | None:

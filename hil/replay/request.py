@@ -29,6 +29,8 @@ def guard_of(rig: Rig, *, obeys_limits: bool = False) -> Guard:
 
 @dataclass(frozen=True)
 class Conditions:
+    """The conditions of a replay: the pack's start, injected sensor errors and options."""
+
     initial_soc_pct: float
     soh_pct: float | None = None
     temperature_c: float | None = None
@@ -65,7 +67,7 @@ class Conditions:
         return ", ".join([f"from {self.initial_soc_pct:g} % SOC", *others])
 
     def to_dict(self) -> dict[str, object]:
-        """The cells are only named: a recording holds the whole pack anyway."""
+        """The conditions as plain data. The cells are only named: a recording holds the pack."""
         return {**vars(self), "cells": self.cells and f"{self.cells}"}
 
     def sensed_a(self, true_current_a: float) -> float:
@@ -75,6 +77,8 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Request:
+    """A profile or a playback to replay, with its conditions."""
+
     profile: Profile | Playback
     conditions: Conditions
 

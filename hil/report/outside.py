@@ -38,5 +38,5 @@ def add_result(results: Path, rig: str, suite: str, name: str, outcome: str, mes
 
 
 def mark_unfinished(results: Path) -> Path:
-    """A broken result, which a run adds before all others and deletes after them."""
+    """Add a broken result, which a run writes before all others and deletes after them."""
     return add_result(results, THE_RUN.capitalize(), OUTSIDE, "unfinished", "error", UNFINISHED)

@@ -17,7 +17,7 @@ from hil.report.text import one_line
 
 @contextmanager
 def progress_bars(fractions: Callable[[], Mapping[str, float]], column: int = 0) -> Iterator[None]:
-    """A bar for each label that `fractions` gives. `column` is where the cursor stands."""
+    """Show a bar for each label that `fractions` gives. `column` is where the cursor stands."""
     console = Console(stderr=True)
     if not console.is_interactive:
         yield

@@ -14,7 +14,7 @@ FIXTURE = "limits"
 
 
 def entries_used(function: Callable[..., object], entries: Collection[str]) -> set[str]:
-    """Where the source leaves any doubt, that is all of them."""
+    """The entries of `limits` that the function may use; all of them if its source is unclear."""
     names = _names_in(function)
     return set(entries if names is None or not names <= {*entries, *SENSING_ENTRIES} else names)
 
@@ -41,7 +41,7 @@ def _names_in(function: Callable[..., object]) -> frozenset[str] | None:
 
 
 def _is_the_fixture(node: ast.AST) -> bool:
-    """By its name, as an attribute, or as the text that `getfixturevalue` takes."""
+    """Whether the node is the fixture: a name, an attribute, or the text for `getfixturevalue`."""
     match node:
         case ast.Name(id=name) | ast.Attribute(attr=name) | ast.Constant(value=str(name)):
             return name == FIXTURE

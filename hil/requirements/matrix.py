@@ -59,7 +59,7 @@ def build_matrix(records: Sequence[TraceRecord], faults: Sequence[str] = ()) -> 
 
 
 def counts(rows: Sequence[MatrixRow]) -> tuple[str, str]:
-    """In words: how many requirements passed, and how many have each other status."""
+    """How many requirements passed, and how many have each other status, in words."""
     found = Counter(row.status for row in rows)
     on_hardware = sum(row.status is row.on_hardware is _PASSED for row in rows)
     others = ", ".join(f"{found[each]} {each}" for each in (_FAILED, _NOT_JUDGED, _NO_TEST))
@@ -67,7 +67,7 @@ def counts(rows: Sequence[MatrixRow]) -> tuple[str, str]:
 
 
 def summary_lines(rows: Sequence[MatrixRow]) -> list[str]:
-    """For the end of a run: the counts, and each ID that the list lacks."""
+    """The lines for the end of a run: the counts, and each ID that the list lacks."""
     unlisted = [f"UNKNOWN REQUIREMENT: {row.unlisted}" for row in rows if row.unlisted]
     return [f"Requirements: {', '.join(counts(rows))}", *unlisted] if rows else []
 

@@ -20,7 +20,7 @@ _SERVED_SOC_PCT = 50.0
 def start_bench(
     rig: Rig, seed: int, defect: str | None, real_time: bool, *, alone: bool = False
 ) -> BenchProcess:
-    """Start it. `alone` is for other tools: on the links' own ports, with a resting pack."""
+    """Start the bench. `alone` is for other tools: on the links' own ports, with a resting pack."""
     for name, role in rig.roles.items():
         if LINK_KINDS[role.map.kind].virtual_server is None:
             cause = f"the virtual bench cannot speak the {role.map.kind} link of {name}"

@@ -1,4 +1,4 @@
-"""From a survey of a rig to the usual mistakes behind it."""
+"""Finds the usual mistakes in a rig from its survey."""
 
 from __future__ import annotations
 

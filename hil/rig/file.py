@@ -16,7 +16,7 @@ MAX_CELLS = 100_000
 
 
 class GradedSection(FileModel):
-    """The pack's cells come from a table that `hil grade` wrote."""
+    """The `graded` section: the pack's cells, from a table that `hil grade` wrote."""
 
     table: ExistingFile
     grades: tuple[Literal["low", "medium", "high"], ...] = Field(default=("high",), min_length=1)
@@ -37,6 +37,8 @@ class GradedSection(FileModel):
 
 
 class PackSection(FileModel):
+    """The `pack` section of a rig file."""
+
     cell: ExistingFile
     series: int = Field(ge=1, le=2000)
     parallel: int = Field(default=1, ge=1)
@@ -59,6 +61,8 @@ class PackSection(FileModel):
 
 
 class RoleSection(FileModel):
+    """One device in a rig file: its map and its link."""
+
     map: ExistingFile
     link: str
     address_offset: int = 0
@@ -87,6 +91,8 @@ class Accuracy(FileModel):
 
 
 class VirtualBms(FileModel):
+    """The `virtual_bms` section: which firmware the virtual bench runs."""
+
     make: Literal["generic", "foxbms"] = "generic"
     means: ExistingFile | None = None
     """A map whose meanings the firmware follows, where they are not those of its own map."""
@@ -108,6 +114,8 @@ class Envelope(FileModel):
 
 
 class RigFile(FileModel):
+    """The keys of a rig file."""
+
     name: str | None = Field(default=None, min_length=1, max_length=60)
     virtual: bool = False
     tick_s: float | None = Field(default=None, ge=0.005, le=60)
@@ -135,7 +143,7 @@ class RigFile(FileModel):
 
 
 class ListeningPack(PackSection):
-    """What it leaves out is unknown. The defaults only serve the virtual bench."""
+    """A `pack` section whose keys may be unknown. The defaults only serve the virtual bench."""
 
     cell: ExistingFile = shipped_file("rigs/cells/samsung-inr21700-30t.yaml")
     series: int = Field(default=1, ge=1, le=2000)

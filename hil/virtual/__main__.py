@@ -1,4 +1,4 @@
-"""Started by `BenchProcess`, which hands over the bench's description on standard input."""
+"""The bench's entry point. `BenchProcess` starts it, with its description on standard input."""
 
 import pickle
 import sys

@@ -45,7 +45,7 @@ class Bench:
         self.rewind()
 
     def rewind(self) -> None:
-        """The emulators keep their set-points and stay on or off, as the rig left them."""
+        """Reseed the noise and restart the reports. Emulators keep their set-points and state."""
         self._random = np.random.default_rng([_NOISE_STREAM, self._spec.seed % 2**64])
         self._draw_noise()
         self._firmware.reseed(self._spec.seed)

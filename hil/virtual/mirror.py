@@ -18,8 +18,10 @@ class Mirror(ABC):
     """One virtual device on a link."""
 
     def __init__(self, device_map: DeviceMap, on_event: Callable[[str], None]) -> None:
-        """`on_event` gets the name of a list of steps once all its writes came, in order; that of
-        a set-point whenever it comes; and "periodic" for each periodic write.
+        """Set up a device that tells `on_event` what it receives.
+
+        It gets the name of a list of steps once all its writes came, in order; that of a set-point
+        whenever it comes; and "periodic" for each periodic write.
         """
         self._told, self._said = Conversions(device_map.setpoints), Conversions(device_map.signals)
         self.setpoints: dict[str, float | Floats] = {}
@@ -76,7 +78,7 @@ class Server(ABC):
         """Put a device on the link."""
 
     def has_received(self, frames_sent: int) -> bool:
-        """In lockstep: whether all that the rig says it has sent is here."""
+        """Whether all that the rig says it has sent is here. For lockstep."""
         return True
 
     def emit(self, frames: Sequence[Frame], time_ns: int) -> None:  # noqa: B027

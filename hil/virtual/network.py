@@ -16,6 +16,8 @@ _MOST_UNSENT_BYTES = 1 << 24
 
 
 class Network:
+    """The selector that serves all of the bench's sockets."""
+
     def __init__(self) -> None:
         self.selector = selectors.DefaultSelector()
 

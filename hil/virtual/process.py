@@ -67,7 +67,7 @@ class BenchProcess:
         return self._process.pid
 
     def advance(self, dt_s: float, frames_sent: Mapping[str, int]) -> dict[str, int]:
-        """One step of lockstep. Returns how many frames it emitted on each link."""
+        """Do one step of lockstep. Returns how many frames it emitted on each link."""
         if self._real_time:
             raise RigError("the virtual bench runs in real time, so it cannot be advanced")
         request = {"do": "advance", "dt_ns": round(dt_s * 1e9), "frames_sent": dict(frames_sent)}
@@ -83,7 +83,7 @@ class BenchProcess:
         return self._exchange({"do": "outputs", "frames_sent": frames_sent})
 
     def distort(self, quantity: str, *, offset: float = 0.0, most: float = 1e9) -> None:
-        """From now on an emulator's output is this much off, and clamped: a fault of the rig."""
+        """Inject a fault of the rig: from now on an emulator's output is offset and clamped."""
         request = {"quantity": quantity, "offset": offset, "most": most}
         self._exchange({"do": "distort", "frames_sent": None, **request})
 

@@ -42,7 +42,7 @@ _BEL = b"\a"
 
 
 class Adapter:
-    """Its errors are the library's own; the link names them."""
+    """An open python-can bus. It raises the library's own errors; the link names them."""
 
     def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
         self.frames_sent = 0
@@ -56,7 +56,7 @@ class Adapter:
         self._timeout_s = timeout_s
 
     def send(self, messages: Sequence[can.Message], *, hurried: bool = False) -> None:
-        """`hurried` waits neither for an acknowledgement nor for room in the driver's queue."""
+        """Send frames. `hurried` waits neither for an acknowledgement nor for room in the queue."""
         timeout_s = _HURRIED_S if hurried else self._timeout_s
         for message in messages:
             try:
@@ -98,7 +98,7 @@ class Adapter:
 
 
 class PcanAdapter(Adapter):
-    """It watches the reads: python-can only logs a warning, and takes a status for a frame."""
+    """A PCAN bus that reports its status, which python-can only logs, or takes for a frame."""
 
     def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
         super().__init__(bus, timeout_s)
@@ -126,7 +126,7 @@ class PcanAdapter(Adapter):
 
 
 class SocketcanAdapter(Adapter):
-    """SocketCAN marks all frames from this PC as sent. None is ours: no echo is asked for."""
+    """A SocketCAN bus. It marks this PC's frames as sent, but with no echo none is our own."""
 
     def receive(self, timeout_s: float) -> can.Message | None:
         if (message := self._bus.recv(timeout_s)) is not None:
@@ -141,7 +141,7 @@ class SocketcanAdapter(Adapter):
 
 
 class SlcanAdapter(Adapter):
-    """It reads the port itself: python-can takes a cut line for a frame, and sticks at noise."""
+    """An slcan port, read directly: python-can takes a cut line as a frame and sticks at noise."""
 
     def __init__(self, bus: can.BusABC, timeout_s: float, discarded: Counter[str]) -> None:
         super().__init__(bus, timeout_s)
@@ -156,7 +156,7 @@ class SlcanAdapter(Adapter):
         self._answers = re.findall(rb"(?<![^\r\a])[\r\a]", greeting)
 
     def check_rates(self, settings: BusSettings) -> None:
-        """An adapter that refuses a rate stays at its old one. Many answer no command at all."""
+        """Raise if the adapter refused a rate, and so kept its old one. Many answer no command."""
         timing = settings.arguments.get("timing")
         # python-can sends C, the rate, a line for the data rate unless it set registers, O and O.
         commands = 4 if "btr" in settings.arguments or isinstance(timing, can.BitTiming) else 5
@@ -202,7 +202,7 @@ class SlcanAdapter(Adapter):
 
 
 class SocketcandAdapter(Adapter):
-    """python-can takes a closed connection for silence and spins on it, so this watches it."""
+    """A socketcand bus that detects a closed connection, on which python-can would spin."""
 
     def __init__(self, bus: can.BusABC, timeout_s: float) -> None:
         super().__init__(bus, timeout_s)

@@ -28,6 +28,8 @@ _USUAL_BIT_S = 500_000
 
 @dataclass(frozen=True)
 class BitRates:
+    """A link's nominal and data bit rates, and its bit timing."""
+
     nominal_bit_s: int | None
     data_bit_s: int | None
     is_fd: bool
@@ -39,7 +41,7 @@ class BitRates:
         return self.nominal_bit_s or _USUAL_BIT_S
 
     def classic_timing(self, clock_hz: int) -> BitTiming:
-        """The link's own, or else one that is worked out. A ValueError if there is none."""
+        """The classic timing, as given or else worked out. A ValueError if there is none."""
         if isinstance(self.timing, BitTiming):
             return self.timing
         # The search rounds down, and so would miss a rate that was rounded up, such as 666667.
@@ -47,7 +49,7 @@ class BitRates:
         return BitTiming.from_sample_point(clock_hz, bit_s, _SAMPLE_POINT_PCT)
 
     def fd_timing(self) -> BitTimingFd:
-        """The link's own, or else one that is worked out. A ValueError if there is none."""
+        """The CAN FD timing, as given or else worked out. A ValueError if there is none."""
         if isinstance(self.timing, BitTimingFd):
             return self.timing
         bit_s, point_pct = self.nominal_or_usual_bit_s, _FD_SAMPLE_POINT_PCT
@@ -61,7 +63,7 @@ def listed_as(bit_s: int, listed: Iterable[int]) -> int | None:
 
 
 def take_bit_rates(config: CanConfig, keys: dict[str, Any]) -> BitRates:
-    """Takes the keys that it uses out of `keys`. What is left of `RATE_KEYS` has no effect."""
+    """Read the bit rates, and take their keys out of `keys`. `RATE_KEYS` left there do nothing."""
     is_fd = keys.pop("fd", None)
     if is_fd not in (None, True, False):
         raise config.error(f"fd should be true or false, but is {is_fd!r}", "fd")

@@ -42,5 +42,5 @@ class Bits:
 
 
 def identifier_text(key: FrameKey) -> str:
-    """As candump writes it: three digits, or eight for 29 bits."""
+    """The identifier as candump writes it: three digits, or eight for 29 bits."""
     return f"{key[0]:08X}" if key[1] else f"{key[0]:03X}"

@@ -14,7 +14,7 @@ Extra = Literal["id", "id_bytes", "length"]
 
 @dataclass(frozen=True)
 class Checksum:
-    """It covers the frame as it came, but for its own bits."""
+    """A frame's CRC or checksum. It covers the frame as it came, but for its own bits."""
 
     kind: Literal["crc", "sum", "xor"]
     bits: Bits
@@ -58,7 +58,7 @@ class Checksum:
 
 @dataclass(frozen=True)
 class RollingCounter:
-    """It runs from `first` to `last`, and starts again."""
+    """A frame's counter, which runs from `first` to `last` and starts again."""
 
     bits: Bits
     first: int
@@ -70,12 +70,14 @@ class RollingCounter:
 
 @dataclass(frozen=True)
 class Checks:
+    """The checksum and the rolling counter of one message."""
+
     checksum: Checksum | None = None
     counter: RollingCounter | None = None
 
 
 class Inspector:
-    """The receiver's side of one message's checks."""
+    """Verifies the checksum and the counter of one message's received frames."""
 
     SKIPPED = "counter skipped"
     """The one finding that leaves the frame good: it is others that were lost."""
@@ -105,7 +107,7 @@ class Inspector:
 
 
 class Sealer:
-    """The sender's side of one message's checks."""
+    """Writes the counter and the checksum into one message's outgoing frames."""
 
     def __init__(self, identifier: int, checks: Checks) -> None:
         self._identifier = identifier

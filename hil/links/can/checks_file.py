@@ -55,6 +55,8 @@ class _SumSpec(FileModel):
 
 
 class ChecksumSpec(_SumSpec):
+    """A `checksum` in a CAN map: a sum or an XOR of bytes."""
+
     kind: Literal["sum", "xor"] = "sum"
     include: tuple[Extra, ...] = ()
 
@@ -63,6 +65,8 @@ class ChecksumSpec(_SumSpec):
 
 
 class CrcSpec(_SumSpec):
+    """A `crc` in a CAN map: a CRC-8, by preset or by polynomial."""
+
     preset: str | None = None
     polynomial: int | None = Field(default=None, ge=1, le=255)
     reflected: bool = False
@@ -106,6 +110,8 @@ class CrcSpec(_SumSpec):
 
 
 class CounterSpec(FileModel):
+    """A rolling `counter` in a CAN map."""
+
     signal: str
     first: NonNegativeInt = 0
     last: NonNegativeInt | None = None
@@ -119,6 +125,8 @@ class CounterSpec(FileModel):
 
 
 class ChecksSpec(FileModel):
+    """One message's entry under `checks` in a CAN map."""
+
     crc: CrcSpec | None = None
     checksum: ChecksumSpec | None = None
     counter: CounterSpec | None = None

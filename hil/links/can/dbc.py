@@ -35,10 +35,10 @@ _UNUSED = re.compile("reserved|unused|not used|don.?t care|no action", re.IGNORE
 
 
 class Dbc:
-    """Look-ups raise a ValueError that gives the cause; the map adds file and line."""
+    """A DBC's messages and signals. A look-up raises a ValueError; the map adds file and line."""
 
     def __init__(self, path: Path, *, is_j1939: bool | None = None) -> None:
-        """`is_j1939` overrules what the file says of its 29-bit messages."""
+        """Read the file. `is_j1939` overrules what it says of its 29-bit messages."""
         self._path = path
         text = _read(path)
         self._messages = _parse(path, text).messages
@@ -74,16 +74,16 @@ class Dbc:
         return self._described(found[0])
 
     def protect(self, message: Message, checks: Checks) -> None:
-        """Every slot that is looked up from now on carries these checks."""
+        """Give a message these checks, in every slot that is looked up from now on."""
         if self._checks.setdefault(message.key, checks) is not checks:
             raise ValueError(f"{message} has checks already")
 
     def preset(self, name: str, raw: int) -> None:
-        """Every slot that is looked up from now on has this in its blank frame."""
+        """Set a signal's constant in the blank frame of every slot looked up from now on."""
         self._constants[id(self._find(name)[1])] = raw
 
     def slot(self, name: str, beside: Message | None = None) -> Slot:
-        """A name without its message is sought first in `beside`."""
+        """Look up a signal. A name without its message is sought first in `beside`."""
         message, signal = self._find(name, beside)
         bits = _bits(signal)
         if bits.end_byte > message.length:
@@ -104,7 +104,7 @@ class Dbc:
         return self.raws_of(name, value, beside)[0]
 
     def raws_of(self, name: str, value: float | str, beside: Message | None = None) -> list[int]:
-        """A value table may give one name to several values."""
+        """As `raw_of`, but all that match: a value table may give one name to several values."""
         signal = self._find(name, beside)[1]
         if not isinstance(value, str):
             try:
@@ -185,7 +185,7 @@ def _key(message: DbcMessage) -> FrameKey:
 
 
 def _is_called(message: DbcMessage, name: str) -> bool:
-    """By its name, or by its identifier. YAML reads a key such as 0x1DB as a number."""
+    """Whether it is the message's name or identifier. YAML reads a key like 0x1DB as a number."""
     if re.fullmatch(r"0[xX][0-9a-fA-F]+|[1-9]\d*", name, re.ASCII):
         return int(name, 0) == message.frame_id
     return name == message.name
@@ -256,7 +256,7 @@ def _selector(message: DbcMessage, signal: Signal) -> Selector:
 
 
 def _blank(message: DbcMessage, selector: Selector, constants: Mapping[int, int]) -> bytes:
-    """Each signal at its start value, or else as near to zero as it goes."""
+    """The initial payload: each signal at its start value, or else as near to zero as it goes."""
     chosen = {bits: values[0] for bits, values in selector}
     payload = bytearray(message.length)
     # Constants go in last, since signals may overlap.

@@ -34,7 +34,7 @@ _Roles = dict[str, str]
 
 
 def tidy(text: str) -> str:
-    """A message or signal that makes no sense is left in, so that its line is reported."""
+    """Cut a DBC down for cantools. A bad message or signal stays, so that its line is reported."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
     lines = [line.strip() for line in text.split("\n")]
@@ -97,7 +97,10 @@ def _signal(line: str, names: _Roles) -> str:
 
 
 def _unstated_multiplexing(signals: dict[int, _Roles], kept: list[str]) -> list[str]:
-    """Unless a message has just one multiplexer, cantools takes `m3` to be in every frame."""
+    """The SG_MUL_VAL_ lines that a DBC lacks.
+
+    Unless a message has just one multiplexer, cantools takes `m3` to be in every frame.
+    """
     stated = {tuple(line.split()[1:3]) for line in kept if line.startswith("SG_MUL_VAL_")}
     lines = []
     for identifier, roles in signals.items():

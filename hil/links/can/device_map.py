@@ -41,7 +41,7 @@ class CanMap(DeviceMap):
         return self._moved(heard=move, sent=move)
 
     def with_addresses(self, device: int | None, rig: int | None) -> Self:
-        """With these J1939 addresses for the DBC's. A ValueError if messages would merge."""
+        """A copy with these J1939 addresses for the DBC's. A ValueError if messages would merge."""
         heard = j1939.readdressed(self.messages(sent=False), device, rig)
         sent = j1939.readdressed(self.messages(sent=True), rig, device)
         return self._moved(heard=heard.__getitem__, sent=sent.__getitem__)

@@ -34,6 +34,8 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Message:
+    """One message of a DBC: its identifier, length, cycle time and checks."""
+
     name: str
     key: FrameKey
     length: int
@@ -114,7 +116,7 @@ class Gate:
         self.inspectors = {m.key: Inspector(m.checks) for m in messages if m.checks}
 
     def admits(self, key: FrameKey, payload: Payload, sent_as: int | None = None) -> bool:
-        """`sent_as` is the frame's own identifier, where that is not the message's."""
+        """Whether the frame passes. `sent_as` is its own identifier, if not the message's."""
         inspector, identifier = self.inspectors.get(key), key[0] if sent_as is None else sent_as
         if inspector is None or not (finding := inspector.finding(identifier, payload)):
             return True
@@ -147,7 +149,7 @@ _Targets = list[tuple[_Gathering, int, Bits, Selector, int]]
 
 
 class FrameDecoder:
-    """Frames in, quantities out. An array comes out once every element has been refreshed."""
+    """Decodes frames into quantities. An array comes out once every element has been refreshed."""
 
     def __init__(
         self, slots: Mapping[str, Sequence[Slot]], discarded: Counter[str] | None = None
@@ -270,7 +272,7 @@ def _choice(slot: Slot) -> _Choice:
 
 
 def _frames_by_choice(slots: Iterable[Slot]) -> dict[_Choice, list[Frame]]:
-    """A signal outside the multiplexing rides in every frame of its message, not in its own."""
+    """The frames for each multiplexer choice. An unmultiplexed signal is in all its message's."""
     examples = {_choice(slot): slot for slot in slots}
     frames: dict[_Choice, Frame] = {}
     for (key, chosen), slot in examples.items():

@@ -70,7 +70,7 @@ def _listed(addresses: Iterable[int]) -> str:
 
 
 def first_code(bits: int, stated_most: float) -> int | None:
-    """From this raw value up, an unsigned signal says "error" or "not available"."""
+    """The lowest raw value with which an unsigned signal says "error" or "not available"."""
     if bits < 8:
         return (1 << bits) - 2 if bits > 1 else None
     if not 0xFB << (bits - 8) <= stated_most < math.inf:
@@ -93,7 +93,7 @@ def carries(identifier: int, message: Message) -> bool:
 
 
 def one_sender(message: Message, senders: Collection[int]) -> int:
-    """Of those that send the message, the device. A ValueError if that cannot be told."""
+    """The device's address among the message's senders. A ValueError if that cannot be told."""
     if (own := message.key[0] & 0xFF) in senders:
         return own
     if len(senders) > 1:
@@ -187,7 +187,7 @@ class Assembler:
 
 
 class Receiver:
-    """One device's J1939 messages among the 29-bit frames of a live bus."""
+    """Picks one device's J1939 messages out of the 29-bit frames of a live bus."""
 
     def __init__(self, messages: Iterable[Message], discarded: Counter[str]) -> None:
         self._groups: dict[int, list[Message]] = {}

@@ -30,7 +30,7 @@ _MOST_HEARD_KEYS = 10_000
 
 
 class CanLink(Link):
-    """After a failure the next use opens the adapter anew."""
+    """A link over a CAN bus. After a failure the next use opens the adapter anew."""
 
     # Adapters raise anything from OSError to a bare ValueError, hence each `except Exception`.
 
@@ -286,13 +286,15 @@ class CanLink(Link):
 
 
 def _text(message: can.Message) -> str:
-    """As candump logs it."""
+    """The frame as candump logs it."""
     name = identifier_text((message.arbitration_id, message.is_extended_id))
     flags = f"#{int(message.bitrate_switch)}" if message.is_fd else ""
     return f"{name}#{flags}{'R' if message.is_remote_frame else message.data.hex().upper()}"
 
 
 class CanDevice(Device):
+    """A device on a CAN link: it decodes the signals and encodes the set-points of its map."""
+
     def __init__(self, link: CanLink, device_map: CanMap, counts: Counts) -> None:
         super().__init__(device_map, counts)
         self._link = link

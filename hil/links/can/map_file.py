@@ -102,7 +102,7 @@ class CanSpec(Spec):
         return slots[: self.count]
 
     def _with_codes(self, quantity: str, slot: Slot, name: str, dbc: Dbc) -> Slot:
-        """With the codes that the DBC's value table names, and those of J1939."""
+        """The slot with the codes that the DBC's value table names, and those of J1939."""
         coding, top, named = slot.coding, slot.bits.mask, dbc.missing_raws(name)
         has_codes = slot.message.is_j1939 and not coding.signed and not coding.is_float
         first = j1939.first_code(coding.bits, coding.stated_range[1] + 0.5) if has_codes else None
@@ -151,7 +151,7 @@ class CanSpec(Spec):
 
 
 def _not_ready_at(slot: Slot, raws: list[int]) -> Slot:
-    """The map's own codes stay first, and keep their meaning."""
+    """The slot with these raw values as "not ready". The map's own codes keep their meaning."""
     codes = slot.coding.codes | {raw: math.nan for raw in raws if raw not in slot.coding.codes}
     return replace(slot, coding=replace(slot.coding, codes=codes))
 

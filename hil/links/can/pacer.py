@@ -20,6 +20,8 @@ _SWITCH_INTERVAL_S = 0.0005
 
 @dataclass
 class Beat:
+    """When one periodic frame is next due."""
+
     period_s: float
     sent: bytes | None
     """The payload that last went out."""
@@ -31,6 +33,8 @@ class Beat:
 
 
 class Pacer:
+    """Sends a link's periodic frames: once a tick in lockstep, or from a thread in real time."""
+
     def __init__(self, on_late: Callable[[Frame], None]) -> None:
         self._on_late = on_late
         # Replaced and never changed, since the thread runs through it.
@@ -62,7 +66,7 @@ class Pacer:
         self._thread.start()
 
     def stop(self, within_s: float) -> None:
-        """Changed frames whose turn comes within that time still get it."""
+        """Stop the thread. Changed frames that are due within that time are still sent."""
         if self._thread is None:
             return
         end_s = time.perf_counter() + within_s

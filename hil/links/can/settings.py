@@ -48,6 +48,8 @@ _HARMLESS = (
 
 @dataclass(frozen=True)
 class BusSettings:
+    """A CAN link's checked keys: python-can's arguments, and what the bus can do."""
+
     arguments: Arguments
     """For `can.Bus`, beside the interface and the channel."""
     is_fd: bool
@@ -155,7 +157,7 @@ _BACK_ENDS = {
 
 
 def bus_settings(config: CanConfig) -> BusSettings:
-    """An InputError for a key that would be ignored, unless that can do no harm."""
+    """Check and convert a link's keys. An InputError for one that would be ignored to its harm."""
     back_end = _BACK_ENDS.get(config.interface or "")
     if back_end is None:
         return _unchecked(config)
@@ -254,7 +256,7 @@ def _of_unused(config: CanConfig, key: str, back_end: _BackEnd) -> str:
 
 
 def _unchecked(config: CanConfig) -> BusSettings:
-    """For any other interface. Only the rates and the state are converted."""
+    """The settings of an interface that is not listed here. Only rates and state are converted."""
     keys = config.options
     for key in keys:
         close = difflib.get_close_matches(key.lower(), ("bitrate", "data_bitrate"), 1, cutoff=0.8)

@@ -12,13 +12,15 @@ _LINE = re.compile(rb"([tdbr][0-7]\w\w|[TDBRx][01]\w{7})(\w)((?:\w\w)*)")
 
 
 class SlcanLine(NamedTuple):
+    """One frame, parsed from an slcan line."""
+
     key: FrameKey
     payload: bytes
     is_remote: bool
 
 
 def parse(line: bytes) -> SlcanLine:
-    """A ValueError unless the line is one whole frame, with or without a time stamp."""
+    """Parse a line. A ValueError unless it is one whole frame, with or without a time stamp."""
     found = _LINE.fullmatch(line)
     if found is None or b"_" in line:
         raise ValueError("not a frame")

@@ -19,6 +19,8 @@ PeriodS = Annotated[float, Field(ge=0.001, le=60)]
 
 
 class CanPeriodicSpec(FileModel):
+    """One entry under `periodic` in a CAN map."""
+
     write: dict[str, float | str] = Field(min_length=1)
     period_s: PeriodS
 
@@ -29,6 +31,8 @@ class CanPeriodicSpec(FileModel):
 
 
 class CanStep(StepSpec):
+    """One step of a CAN map: a wait, or a write that may be repeated for each cell."""
+
     write: dict[str, float | str] | None = Field(default=None, min_length=1)
     index: str | None = None
     first_index: NonNegativeInt = 0

@@ -11,7 +11,7 @@ from hil.links.can.settings import bus_settings
 def check_link(
     config: CanConfig, device_map: CanMap, *, is_virtual: bool, sends: bool
 ) -> list[str]:
-    """Raises an InputError for what cannot work, and returns the warnings."""
+    """Check that the link can carry the map, or raise an InputError. Returns the warnings."""
     settings, name = bus_settings(config), device_map.path.name
     is_fd = is_virtual or settings.is_fd
     lacks_fd = settings.lacks_fd and not is_virtual

@@ -1,4 +1,4 @@
-"""The odd device, which speaks neither CAN nor Modbus and so needs a little Python."""
+"""Python drivers, for devices that speak neither CAN nor Modbus."""
 
 from __future__ import annotations
 

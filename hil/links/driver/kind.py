@@ -32,6 +32,8 @@ def driver_link_kind(driver: Callable[..., Driver], settings: type[LinkSettings]
     """A link kind that reaches each device through this class, made with the keys of `settings`."""
 
     class ItsMapFile(DriverMapFile):
+        """The file of a map whose driver is this class."""
+
         def build(self, path: Path) -> DriverMap:
             return self.with_driver(path, driver)
 

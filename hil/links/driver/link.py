@@ -24,13 +24,13 @@ class DriverLink(Link):
         self.is_closed = False
 
     def receive(self, frames: int) -> None:
-        """Nothing comes unasked."""
+        """Do nothing: a driver gives values only when it is asked."""
 
     def keep_alive(self) -> None:
-        """A driver keeps its own device alive."""
+        """Do nothing: a driver keeps its own device alive."""
 
     def listen(self, *, sending: bool = True) -> None:
-        """Nothing comes unasked."""
+        """Do nothing: a driver gives values only when it is asked."""
 
     def close(self) -> None:
         self.is_closed = True

@@ -78,6 +78,8 @@ class RegisterLink(Link):
 
 
 class ModbusDevice(Device):
+    """A device on a Modbus link: it polls the signals and writes the set-points of its map."""
+
     def __init__(self, link: RegisterLink, device_map: ModbusMap, counts: Counts) -> None:
         super().__init__(device_map, counts)
         self._link = link
@@ -201,7 +203,7 @@ class ModbusDevice(Device):
     def _write(
         self, write: RegisterWrite, *, persist: bool = False, may_restart: bool = False
     ) -> None:
-        """With `persist`, a channel that fails does not leave the ones after it switched on."""
+        """Write to each channel. With `persist`, one that fails does not leave the rest on."""
         failures: list[LinkError] = []
         in_a_row = 0
         for register in write.registers(self._map.channels_in_use(self._counts)):

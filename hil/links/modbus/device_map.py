@@ -23,6 +23,8 @@ LAST_UNIT = 255
 
 @dataclass(frozen=True)
 class Periodic:
+    """A register write that is repeated, such as a heartbeat."""
+
     write: RegisterWrite
     period_s: float
     increment: bool
@@ -53,13 +55,13 @@ class ModbusMap(DeviceMap):
         return self.setpoint_registers if setpoints else self.signal_registers
 
     def resolution(self, quantity: str) -> float:
-        """0 also where only the device knows the scale factor, so that no limit is widened."""
+        """The quantity's step; 0 if only the device knows the scale, so no limit is widened."""
         first = self.places(setpoints=quantity not in self.signals)[quantity][0]
         return 0.0 if first.exponent else super().resolution(quantity)
 
     @property
     def writes(self) -> list[RegisterWrite]:
-        """All but the set-points."""
+        """Every write but those of the set-points."""
         return [*self.steps.writes, *self.take_control, *(each.write for each in self.periodic)]
 
     def channels_in_use(self, counts: Counts) -> int:

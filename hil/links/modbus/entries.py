@@ -49,7 +49,7 @@ class Defaults(FileModel):
 
 
 class Located(FileModel):
-    """A register. What it leaves out, the top of the map says."""
+    """The keys that locate a register. What they leave out, the top of the map says."""
 
     address: Address | None = Field(default=None, alias="register")
     point: str | None = None
@@ -177,6 +177,8 @@ class Located(FileModel):
 
 
 class ModbusSpec(Spec, Located):
+    """One entry of a Modbus map."""
+
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
     stride: PositiveInt | None = None
     scale_factor: Address | None = None
@@ -254,6 +256,8 @@ class ModbusSpec(Spec, Located):
 
 
 class WriteSpec(Located):
+    """A `write` in a Modbus map: a register and its value."""
+
     value: float
 
     def build(self, top: Defaults) -> RegisterWrite:

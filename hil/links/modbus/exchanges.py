@@ -81,7 +81,7 @@ class _Signal:
 
 
 def _read(request: bytes, response: bytes, step: int) -> tuple[RegisterRange, Sequence[int]] | None:
-    """None if the request is no read."""
+    """The registers that a pair reads, and their words. None if the request is no read."""
     request = _without_stray_zeros(request, lambda _: _READ_REQUEST.size)
     if not has_good_crc(request):
         raise BadReplyError("the request has a wrong CRC")
@@ -110,7 +110,7 @@ def _without_stray_zeros(data: bytes, length_of: Callable[[bytes], int]) -> byte
 
 
 def _located(device_map: ModbusMap, memory: Memory) -> ModbusMap | None:
-    """A capture seldom holds the discovery, so a SunSpec model is known by its header."""
+    """The map with its SunSpec model found by its header: a capture seldom holds the discovery."""
     if (model := device_map.sunspec) is None:
         return device_map
     words = memory.get((device_map.unit, "holding"), {})

@@ -16,7 +16,7 @@ _SERIAL_POLL_S = 0.02
 
 
 class Line(Protocol):
-    """Every failure is an OSError."""
+    """A byte stream that carries RTU frames. Every failure is an OSError."""
 
     def write(self, data: bytes) -> None: ...
 
@@ -27,6 +27,8 @@ class Line(Protocol):
 
 
 class SerialLine:
+    """A `Line` over a serial port."""
+
     def __init__(self, config: ModbusConfig) -> None:
         try:
             self._port = serial.Serial(
@@ -61,6 +63,8 @@ class SerialLine:
 
 
 class SocketLine:
+    """A `Line` over a TCP connection to a serial server."""
+
     def __init__(self, config: ModbusConfig, timeout_s: float) -> None:
         self._socket = connect(config, timeout_s)
 

@@ -39,6 +39,8 @@ _MOST_DAMAGED_IN_A_ROW = 2
 
 
 class ModbusLink(RegisterLink):
+    """A link over Modbus TCP, RTU, or RTU over TCP."""
+
     def __init__(self, name: str, config: ModbusConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
         silence("pymodbus")
@@ -63,21 +65,21 @@ class ModbusLink(RegisterLink):
             raise self.fault(f"cannot be opened: {describe(error)}") from None
 
     def receive(self, frames: int) -> None:
-        """Nothing comes unasked."""
+        """Do nothing: a Modbus device sends only when it is asked."""
 
     def keep_alive(self) -> None:
         for device in self._devices:
             self.repeat(device, device.keep_alive, may_lose=True)
 
     def listen(self, *, sending: bool = True) -> None:
-        """Nothing comes unasked."""
+        """Do nothing: a Modbus device sends only when it is asked."""
 
     def close(self) -> None:
         self._closed = True
         self._transport.close()
 
     def read_span(self, span: RegisterRange, *, just_once: bool = False) -> Sequence[int]:
-        """`just_once` neither tries again nor waits much longer than usual."""
+        """Read registers. `just_once` neither tries again nor waits much longer than usual."""
         request, causes = read_request(span), list[str]()
         # A device that has gone must not hold up the safe state for a time-out at every try.
         last_try_s = time.monotonic() + 1.5 * self._config.timeout_s
@@ -107,7 +109,7 @@ class ModbusLink(RegisterLink):
     def write_span(
         self, span: RegisterRange, memory: Memory, function: int, *, may_restart: bool = False
     ) -> None:
-        """It is sent once. With `may_restart`, silence is a LostWriteError, and comes soon."""
+        """Write registers, once. With `may_restart`, silence soon raises a LostWriteError."""
         words = [memory[span.bank][address] for address in span.addresses]
         request, damaged = write_request(span, words, function), self._damaged_in_a_row.pop(span, 0)
         mode = self._write_mode

@@ -17,6 +17,8 @@ from hil.links.modbus.registers import MOST_READ, Register
 
 
 class ModbusStep(StepSpec):
+    """One step of a Modbus map: a write or a wait."""
+
     write: WriteSpec | None = None
 
     def build(self, top: Defaults) -> DeviceStep:
@@ -28,10 +30,14 @@ class ModbusStep(StepSpec):
 
 
 class ControlSpec(FileModel):
+    """One write under `take_control` in a Modbus map."""
+
     write: WriteSpec
 
 
 class ModbusPeriodicSpec(FileModel):
+    """One entry under `periodic` in a Modbus map."""
+
     write: WriteSpec
     period_s: PositiveFloat
     increment: bool = False

@@ -42,7 +42,7 @@ _FRAMER = FramerRTU(_REPLIES)
 
 
 class BadReplyError(Exception):
-    """Its text is the cause."""
+    """A request got no usable reply. The text is the cause."""
 
 
 class RefusalError(BadReplyError):
@@ -50,7 +50,7 @@ class RefusalError(BadReplyError):
 
 
 class TransientError(BadReplyError):
-    """Asking again may help."""
+    """A failure after which asking again may help."""
 
 
 class NoiseError(TransientError):
@@ -124,7 +124,7 @@ def has_good_crc(frame: bytes) -> bool:
 
 
 def reply_length(head: bytes) -> int:
-    """Of an RTU reply, from its first three bytes."""
+    """The length of an RTU reply, from its first three bytes."""
     if head[1] & REFUSED:
         return 5
     return 5 + head[2] if head[1] in READS else 8

@@ -139,12 +139,14 @@ class Register:
 
 
 def _swap_bytes(raw: int) -> int:
-    """Within each word."""
+    """Swap the two bytes within each word."""
     return (raw & 0x00FF00FF) << 8 | (raw >> 8) & 0x00FF00FF
 
 
 @dataclass(frozen=True)
 class RegisterWrite:
+    """A raw value to write to a register, on one unit or on each channel's."""
+
     register: Register
     raw: int
     each_channel: bool = False
@@ -162,7 +164,7 @@ class RegisterRange(NamedTuple):
 
     @classmethod
     def asked(cls, bank: Bank, address: int, count: int, step: int) -> RegisterRange:
-        """Of a request to a device with that step between its registers."""
+        """The range of a request to a device with that step between its registers."""
         step = step if bank[1] in ("holding", "input") else 1
         return cls(bank, range(address, address + count * step, step))
 
@@ -180,7 +182,7 @@ class RegisterRange(NamedTuple):
 
 
 def spans(registers: Iterable[Register], longest: int, max_gap: int = 0) -> list[RegisterRange]:
-    """Merge neighbours. Many devices refuse to read across a gap. No value is cut in two."""
+    """Merge neighbours into requests, cutting no value. Many devices refuse to read over a gap."""
     merged: list[RegisterRange] = []
     for register in sorted(registers, key=lambda register: (register.bank, register.address)):
         own = register.addresses

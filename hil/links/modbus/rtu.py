@@ -47,6 +47,8 @@ class _Owed(NamedTuple):
 
 
 class RtuTransport:
+    """A `Transport` for Modbus RTU, which keeps track of the replies that are still owed."""
+
     def __init__(self, config: ModbusConfig, trace: Trace, discarded: Counter[str]) -> None:
         self._config = config
         self._trace = trace
@@ -86,7 +88,7 @@ class RtuTransport:
             raise
 
     def distrust(self) -> None:
-        """What is owed is known already."""
+        """Do nothing: the replies that are owed are known already."""
 
     def close(self) -> None:
         line, self._line = self._line, None
@@ -151,7 +153,7 @@ class RtuTransport:
         return parse_rtu_reply(reply)
 
     def _usual_wait_s(self, awaited: Awaited) -> float:
-        """Long enough for any reply so far. The whole time-out would hold up the clocked loop."""
+        """A wait that fits any reply so far. The whole time-out would hold up the clocked loop."""
         known_s = [s for head, s in self._slowest_s.items() if head[0] == awaited.head[0]]
         slowest_s = self._slowest_s.get(awaited.head, max(known_s, default=self._config.timeout_s))
         return _SLOWEST_FACTOR * slowest_s + _SPARE_S
@@ -192,7 +194,7 @@ class RtuTransport:
         raise SilenceError(f"no valid reply {within}{came}")
 
     def _pass_over_echo(self, awaited: Awaited) -> bool:
-        """Some RS-485 adapters hear themselves. A single write's echo looks like its reply."""
+        """Drop an RS-485 adapter's echo, if any. A single write's echo looks like its reply."""
         if awaited.request not in self._unread or (awaited.is_echoed and not self._echoes):
             return False
         self._echoes, self._unread = True, self._unread.replace(awaited.request, b"", 1)

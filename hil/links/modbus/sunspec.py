@@ -36,6 +36,8 @@ NUMBERS: dict[str, tuple[str, int | None]] = {
 
 
 class SunSpecPoint(NamedTuple):
+    """One point of a SunSpec model."""
+
     offset: int
     size: int
     type: str
@@ -52,7 +54,7 @@ class Model:
 
     @property
     def length(self) -> int:
-        """As its header gives it: without the header."""
+        """The length in registers as the header gives it, which leaves the header out."""
         return sum(point.size for point in self.points.values()) - 2
 
 

@@ -23,8 +23,10 @@ _MOST_UNASKED_BYTES = 4096
 
 
 class Transport(Protocol):
+    """Carries a Modbus request to a device, and its reply back."""
+
     def open(self) -> None:
-        """Or raise an OSError."""
+        """Connect, or raise an OSError."""
 
     def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
         """Open if need be, and send the request once. Raises BadReplyError or OSError.
@@ -33,7 +35,7 @@ class Transport(Protocol):
         """
 
     def distrust(self) -> None:
-        """The exchange failed. Its true reply, if it comes, must not be taken for a later one's."""
+        """Note a failed exchange, so that its late reply is not taken for a later one's."""
 
     def close(self) -> None: ...
 
@@ -61,6 +63,8 @@ def connect(config: ModbusConfig, timeout_s: float) -> socket.socket:
 
 
 class TcpTransport:
+    """A `Transport` for Modbus TCP, over pymodbus's client."""
+
     def __init__(self, config: ModbusConfig, trace: Trace) -> None:
         assert config.host is not None
         self._config = config

@@ -11,7 +11,7 @@ from hil.virtual.spec import HOST
 
 
 def serve_can(network: Network, config: CanConfig, *, real_time: bool, own_port: bool) -> Server:
-    """`own_port` takes the link's own port, if it names one on 127.0.0.1, and not a free one."""
+    """Serve a CAN link. `own_port` takes the port that it names on 127.0.0.1, not a free one."""
     if real_time and config.interface == "slcan" and sys.platform != "win32":
         return SlcanServer(network, config)
     port = 0

@@ -21,6 +21,8 @@ Receivers = dict[FrameKey, list[Callable[[FrameKey, bytes], None]]]
 
 
 class CanMirror(Mirror):
+    """A virtual device on a CAN link."""
+
     def __init__(
         self,
         device_map: CanMap,

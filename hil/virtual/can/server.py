@@ -11,6 +11,8 @@ from hil.virtual.mirror import Mirror, Server
 
 
 class CanServer(Server):
+    """The bench's end of a CAN link, whatever its transport."""
+
     def __init__(self) -> None:
         self.receivers: Receivers = {}
 

@@ -17,6 +17,8 @@ _SETTING = re.compile(rb"|[SYZ]\d|s[0-9A-Fa-f]{4}")
 
 
 class SlcanServer(CanServer):
+    """A CAN server that acts as an slcan adapter on a pseudo-terminal."""
+
     def __init__(self, network: Network, config: CanConfig) -> None:
         super().__init__()
         pty = Pty()

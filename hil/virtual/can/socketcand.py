@@ -19,6 +19,8 @@ _LONGEST_COMMAND = 1024
 
 
 class SocketcandServer(CanServer):
+    """A CAN server that speaks socketcand on a TCP port."""
+
     def __init__(
         self, network: Network, config: CanConfig, *, real_time: bool, port: int = 0
     ) -> None:

@@ -14,7 +14,7 @@ from hil.virtual.spec import HOST
 def serve_modbus(
     network: Network, config: ModbusConfig, *, real_time: bool, own_port: bool
 ) -> Server:
-    """`own_port` takes the link's own port, if it names one on 127.0.0.1, and not a free one."""
+    """Serve a Modbus link. `own_port` takes the port that it names on 127.0.0.1, not a free one."""
     server = ModbusServer()
     link: dict[str, Any] = {"timeout_s": config.timeout_s}
     if real_time:

@@ -26,6 +26,8 @@ _FINEST_EXPONENT = -3
 
 
 class ModbusMirror(Mirror):
+    """A virtual device on a Modbus link."""
+
     def __init__(
         self,
         device_map: ModbusMap,
@@ -82,7 +84,7 @@ class ModbusMirror(Mirror):
         return []
 
     def _report_scaled(self, values: Values) -> None:
-        """A scale factor starts fine, and grows until every value that shares it fits."""
+        """Store values with a scale factor, which starts fine and grows until all of them fit."""
         found = [
             (register, register.exponent, float(value))
             for quantity, array in self._scaled.items()

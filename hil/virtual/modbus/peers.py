@@ -24,6 +24,8 @@ class _ModbusPeer(Peer):
 
 
 class TcpPeer(_ModbusPeer):
+    """A Modbus TCP connection to the server."""
+
     def consume(self, data: bytes) -> bytes:
         while len(data) >= _HEADER.size:
             transaction, protocol, length, unit = _HEADER.unpack_from(data)
@@ -40,7 +42,7 @@ class TcpPeer(_ModbusPeer):
 
 
 class RtuPeer(_ModbusPeer):
-    """As on a real line, a garbled request or one for another unit gets no reply."""
+    """An RTU line to the server. A garbled request, or one for another unit, gets no reply."""
 
     _left_bytes = 0
     _heard_s = 0.0

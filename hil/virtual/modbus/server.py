@@ -31,6 +31,8 @@ class _RefusalError(Exception):
 
 
 class ModbusServer(ServedRegisters, Server):
+    """The bench's end of a Modbus link. It answers requests from the mapped registers."""
+
     def mirror(
         self, device_map: DeviceMap, counts: Counts, on_event: Callable[[str], None]
     ) -> Mirror:
@@ -85,7 +87,7 @@ class ModbusServer(ServedRegisters, Server):
 
 
 def _written(request: bytes, count: int) -> Sequence[int]:
-    """`count` is the request's second field, which for a single write is the value."""
+    """The values that a request writes. `count` is its second field: a single write's value."""
     function, data = request[0], request[6:]
     if function == 6:
         return [count]

@@ -14,7 +14,7 @@ _NAMES = {"Mn": "bms-hil", "Md": "Virtual bench", "SN": "1"}
 
 
 def serve_models(server: ServedRegisters, unit: int, model: Model) -> int:
-    """Every point starts as "not implemented". Returns the address of the model's ID."""
+    """Serve the chain, every point "not implemented". Returns the address of the model's ID."""
     common = load_model(1)
     assert common is not None
     head = [*MARKER, *_words(common, {**_NAMES, "DA": unit})]
