@@ -74,18 +74,18 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(HilError.exit_status)
         raise
     except Exception as error:
-        told = _as_told(error)
+        reported = _as_hil_error(error)
         with suppress(OSError):
-            typer.echo(f"hil: {told}", err=True)
+            typer.echo(f"hil: {reported}", err=True)
         silence_lost_output()
-        sys.exit(told.exit_status)
+        sys.exit(reported.exit_status)
 
 
-def _as_told(error: Exception) -> HilError:
+def _as_hil_error(error: Exception) -> HilError:
     if isinstance(error, HilError):
         return error
-    if told := of_the_pc(error):
-        return told
+    if reported := of_the_pc(error):
+        return reported
     if isinstance(error, OSError) and error.filename is not None:
         return InputError.at(error.filename, f"cannot be used: {error.strerror}")
     return HilError("".join(["an error in bms-hil itself\n", *traceback.format_exception(error)]))

@@ -95,10 +95,10 @@ def _warnings(graded: GradedTable, second: str, good: str) -> Iterator[str]:
     if (more := len(graded.reasons) - _REASONS_SHOWN) > 0:
         yield f"and {more} more; see the column 'reason'"
     for group in graded.groups:
-        yield from (_prefix(group) + doubt for doubt in _doubts(group, second, good))
+        yield from (_prefix(group) + warning for warning in _group_warnings(group, second, good))
 
 
-def _doubts(group: Group, second: str, good: str) -> Iterator[str]:
+def _group_warnings(group: Group, second: str, good: str) -> Iterator[str]:
     import numpy as np
 
     inputs = {"the capacity": group.capacity, second: group.second}

@@ -75,7 +75,7 @@ def nightly(
     workspace = workspace_here()
     if workspace is None:
         raise InputError.at(Path.cwd(), "is in no workspace; go to one, or make one: hil init DIR")
-    rig_files = rig_files or _usual_rigs(workspace)
+    rig_files = rig_files or _default_rigs(workspace)
     reports, tell = workspace / "reports", partial(_say_lines, err=False)
     status = run_night(reports, rig_files, context.args, budget_s, keep, _say_lines, tell)
     silence_lost_output()
@@ -89,7 +89,7 @@ def _say_lines(text: str, *, err: bool = True) -> None:
             say(line, err=err)
 
 
-def _usual_rigs(workspace: Path) -> list[Path]:
+def _default_rigs(workspace: Path) -> list[Path]:
     import iniconfig
 
     from hil.files.text import read_text

@@ -78,7 +78,7 @@ def simulate(
         temperature,
     )
     score = score_trace(cell, trace, Alignment(initial_soc))
-    for note in (*trace.notes, *_doubts(score)):
+    for note in (*trace.notes, *_warnings(score)):
         say(note)
     columns = {
         "time_s": log.time_s,
@@ -117,7 +117,7 @@ def _is_possible(soc_pct: Floats) -> bool:
     return bool(_POSSIBLE_SOC_PCT[0] <= soc_pct.min() and soc_pct.max() <= _POSSIBLE_SOC_PCT[1])
 
 
-def _doubts(score: LogScore) -> list[str]:
+def _warnings(score: LogScore) -> list[str]:
     advice = "check --initial-soc, the sign, and that the log is of one cell of this type"
     if not _is_possible(score.soc_pct):
         low, high = score.soc_pct.min(), score.soc_pct.max()

@@ -70,8 +70,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     marks = set()
     for cell in map(str.strip, cells):
         mark = cell[max(cell.rfind("."), cell.rfind(","))] if "." in cell or "," in cell else ""
-        is_news = mark and mark not in marks and cell.count(mark) == 1
-        if is_news and not _EITHER_WAY.fullmatch(cell) and is_number(cell):
+        is_new = mark and mark not in marks and cell.count(mark) == 1
+        if is_new and not _EITHER_WAY.fullmatch(cell) and is_number(cell):
             marks.add(mark)
     return marks
 
@@ -91,13 +91,13 @@ def to_numbers_with(cells: Sequence[str], decimal_mark: str) -> Floats:
 
 
 def _grouped_rows(cells: list[str], values: Floats) -> Iterator[int]:
-    doubtful = {row for row, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell)}
-    sure = [row for row in np.flatnonzero(np.isfinite(values)) if row not in doubtful]
+    ambiguous = {row for row, cell in enumerate(cells) if _EITHER_WAY.fullmatch(cell)}
+    sure = [row for row in np.flatnonzero(np.isfinite(values)) if row not in ambiguous]
     if not sure:
         return
     marks = {mark for row in sure for mark in re.findall(r"([.,])\d*$", cells[row])}
     typical = statistics.median(abs(values[row]) for row in sure)
-    for row in doubtful:
+    for row in ambiguous:
         mark = cells[row][-4]
         may_group = mark not in marks and (mark == "," or "," in marks)
         # Whole numbers of four digits show a column that does not group at all.

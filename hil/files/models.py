@@ -59,14 +59,14 @@ class FileModel(BaseModel):
             texts = _text_keys(cls)
             given = {key: _as_typed(data, key) if key in texts else data[key] for key in data}
         if isinstance(given, dict):
-            cls._refuse_slips(given)
+            cls._refuse_typos(given)
         model = handler(given)
         if isinstance(data, LinedDict):
             model._path, model._lines = data.path, {"": data.line, **data.lines}
         return model
 
     @classmethod
-    def _refuse_slips(cls, data: dict[str, Any]) -> None:
+    def _refuse_typos(cls, data: dict[str, Any]) -> None:
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key, value in data.items():
             if key not in fields:

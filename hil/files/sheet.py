@@ -167,10 +167,12 @@ def write_table(path: Path, rows: Iterable[Sequence[str]], *, inputs: Iterable[P
             return
         opener = gzip.open if path.suffix.lower() == ".gz" else open
         with opener(scratch, "wt", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+            csv.writer(file, lineterminator="\n").writerows(
+                map(_escape_formula, row) for row in rows
+            )
 
 
-def _inert(cell: str) -> str:
+def _escape_formula(cell: str) -> str:
     """The cell, with an apostrophe in front if a spreadsheet would take it for a formula."""
     # The writer does not quote a lone carriage return, which would start a new row.
     cell = cell.replace("\r\n", "\n").replace("\r", "\n")

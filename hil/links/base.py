@@ -211,7 +211,7 @@ def describe(error: BaseException) -> str:
     return text.partition("Traceback")[0].strip().partition("\n")[0] or type(error).__name__
 
 
-def silence(library: str) -> None:
+def mute_logger(library: str) -> None:
     """Turn off a library's log, which repeats a LinkError, unless the user has set its level."""
     logger = logging.getLogger(library)
     if logger.level == logging.NOTSET:

@@ -75,15 +75,17 @@ def _finding(name: str, test: TracedTest) -> Finding | None:
     if failed := [verdict for verdict in own if verdict.outcome == "failed"]:
         return Finding(test, RequirementStatus.FAILED, failed[0].headline)
     # A test may have caught the error of such a verdict, and gone on.
-    doubts = [v for v in test.verdicts if v.outcome != "passed" and (v in own or v.is_precondition)]
-    if is_marked and test.outcome == "failed" and not any(v.is_precondition for v in doubts):
+    unpassed = [
+        v for v in test.verdicts if v.outcome != "passed" and (v in own or v.is_precondition)
+    ]
+    if is_marked and test.outcome == "failed" and not any(v.is_precondition for v in unpassed):
         return Finding(test, RequirementStatus.FAILED, test.message)
     if test.outcome == "skipped" and not is_marked and not own:
         return Finding(test, None, _ending(test))
     if test.outcome != "passed":
         return Finding(test, RequirementStatus.NOT_JUDGED, _ending(test))
-    if doubts:
-        return Finding(test, RequirementStatus.NOT_JUDGED, doubts[0].headline)
+    if unpassed:
+        return Finding(test, RequirementStatus.NOT_JUDGED, unpassed[0].headline)
     if own:
         return Finding(test, RequirementStatus.PASSED, "passed on its retry" * test.was_retried)
     reason = "passed without a verdict"

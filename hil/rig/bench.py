@@ -12,7 +12,7 @@ from hil.quantities.maps import load_map_with_meanings
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import Rig
 from hil.virtual.process import BenchProcess, BenchSpec
-from hil.virtual.spec import Placed
+from hil.virtual.spec import BenchDevice
 
 _SERVED_SOC_PCT = 50.0
 
@@ -34,7 +34,9 @@ def start_bench(
     }
     spec = BenchSpec(
         links={name: link for name, link in rig.file.links.items() if name in used},
-        devices={name: Placed(role.link, role.map, role.cells) for name, role in rig.roles.items()},
+        devices={
+            name: BenchDevice(role.link, role.map, role.cells) for name, role in rig.roles.items()
+        },
         series=rig.series,
         rated_current_a=rig.rated_current_a,
         temperature_c=rig.file.pack.temperature_c,

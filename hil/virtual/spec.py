@@ -17,7 +17,7 @@ def kind_of(role: str) -> str:
     return role.partition(" ")[0]
 
 
-class Placed(NamedTuple):
+class BenchDevice(NamedTuple):
     """A device on the bench: its link, its map, and the cells that it presents or sees."""
 
     link: str
@@ -35,7 +35,7 @@ class BenchSpec:
 
     links: Mapping[str, LinkConfig]
     """Only their kind and time-out count: the bench serves each on a free port of 127.0.0.1."""
-    devices: Mapping[str, Placed]
+    devices: Mapping[str, BenchDevice]
     """The link and the map of each role."""
     series: int
     rated_current_a: float

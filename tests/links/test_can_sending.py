@@ -10,7 +10,7 @@ import pytest
 
 from hil.errors import InputError, LinkError
 from hil.links.can.config import CanConfig
-from hil.links.can.pacer import Beat
+from hil.links.can.pacer import FrameTimer
 from hil.virtual.can import serve_can
 from hil.virtual.network import Network, Pty
 
@@ -45,10 +45,10 @@ def until(condition):
 
 
 def test_deadlines_do_not_drift_and_lateness_is_not_made_up():
-    beat, due_s = Beat(0.1, None), []
+    timer, due_s = FrameTimer(0.1, None), []
     for sent_s in (5, 5.101, 5.2015, 5.308, 5.9):
-        beat.advance(sent_s)
-        due_s.append(beat.due_s)
+        timer.advance(sent_s)
+        due_s.append(timer.due_s)
     assert due_s == pytest.approx([5.1, 5.2, 5.3, 5.406, 5.998])
 
 

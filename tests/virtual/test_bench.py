@@ -19,7 +19,7 @@ from hil.links import open_link
 from hil.links.kinds import LinkConfig
 from hil.quantities.maps import load_map
 from hil.virtual.process import BenchProcess, BenchSpec
-from hil.virtual.spec import Placed
+from hil.virtual.spec import BenchDevice
 
 MAPS = {
     "bms": "bms/virtual",
@@ -54,7 +54,7 @@ def datasheet():
 
 
 def placed(path):
-    return Placed("wire", load_map(path), slice(0, SERIES))
+    return BenchDevice("wire", load_map(path), slice(0, SERIES))
 
 
 @pytest.fixture(scope="module")

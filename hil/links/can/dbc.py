@@ -99,9 +99,9 @@ class Dbc:
         blank = _blank(message, selector, self._constants)
         return Slot(self._described(message), selector, bits, _coding(signal), blank)
 
-    def raw_of(self, name: str, value: float | str, beside: Message | None = None) -> int:
+    def raw_of(self, name: str, value: float | str) -> int:
         """The bits of a decoded value, or of a name from the signal's value table."""
-        return self.raws_of(name, value, beside)[0]
+        return self.raws_of(name, value)[0]
 
     def raws_of(self, name: str, value: float | str, beside: Message | None = None) -> list[int]:
         """As `raw_of`, but all that match: a value table may give one name to several values."""

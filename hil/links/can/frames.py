@@ -23,8 +23,8 @@ __all__ = [
     "FrameDecoder",
     "FrameEncoder",
     "FrameKey",
+    "FrameValidator",
     "FrameWrite",
-    "Gate",
     "Message",
     "Payload",
     "Selector",
@@ -108,7 +108,7 @@ class FrameWrite:
         )
 
 
-class Gate:
+class FrameValidator:
     """Keeps out the frames that fail their checks, and counts each finding in `discarded`."""
 
     def __init__(self, messages: Iterable[Message], discarded: Counter[str] | None = None) -> None:
@@ -124,7 +124,7 @@ class Gate:
         return finding == Inspector.SKIPPED
 
 
-class _Gathering:
+class _ElementBuffer:
     """A quantity's raw elements as they come in."""
 
     def __init__(self, quantity: str, slots: Sequence[Slot]) -> None:
@@ -145,7 +145,7 @@ class _Gathering:
         return self._quantity, values
 
 
-_Targets = list[tuple[_Gathering, int, Bits, Selector, int]]
+_Targets = list[tuple[_ElementBuffer, int, Bits, Selector, int]]
 
 
 class FrameDecoder:
@@ -156,35 +156,35 @@ class FrameDecoder:
     ) -> None:
         self._targets: dict[FrameKey, dict[tuple[Bits, ...], dict[tuple[int, ...], _Targets]]] = {}
         for quantity, elements in slots.items():
-            gathering = _Gathering(quantity, elements)
+            buffer = _ElementBuffer(quantity, elements)
             for element, slot in enumerate(elements):
                 by_selector = self._targets.setdefault(slot.message.key, {})
                 by_value = by_selector.setdefault(tuple(bits for bits, _ in slot.selector), {})
                 needed = max(bits.end_byte for bits in (slot.bits, *dict(slot.valid_when)))
-                target = (gathering, element, slot.bits, slot.valid_when, needed)
+                target = (buffer, element, slot.bits, slot.valid_when, needed)
                 for chosen in itertools.product(*(values for _, values in slot.selector)):
                     by_value.setdefault(chosen, []).append(target)
         self.keys = frozenset(self._targets)
         self.messages = {slot.message for each in slots.values() for slot in each}
-        self._gate = Gate(self.messages, discarded)
-        self.discarded = self._gate.discarded
+        self._validator = FrameValidator(self.messages, discarded)
+        self.discarded = self._validator.discarded
 
     def decode(
         self, key: FrameKey, payload: Payload, sent_as: int | None = None
     ) -> list[tuple[str, float | Floats]]:
         complete: list[tuple[str, float | Floats]] = []
-        if self._gate.inspectors and not self._gate.admits(key, payload, sent_as):
+        if self._validator.inspectors and not self._validator.admits(key, payload, sent_as):
             return complete
         size = len(payload)
         for selectors, by_value in self._targets.get(key, {}).items():
             chosen = [bits.get(payload) if bits.end_byte <= size else -1 for bits in selectors]
-            for gathering, element, bits, flags, needed in by_value.get(tuple(chosen), ()):
+            for buffer, element, bits, flags, needed in by_value.get(tuple(chosen), ()):
                 if needed <= size:
-                    gathering.raws[element] = bits.get(payload)
+                    buffer.raws[element] = bits.get(payload)
                     if flags:
-                        gathering.is_valid[element] = all(f.get(payload) in ok for f, ok in flags)
-                    if len(gathering.raws) == gathering.size:
-                        complete.append(gathering.take())
+                        buffer.is_valid[element] = all(f.get(payload) in ok for f, ok in flags)
+                    if len(buffer.raws) == buffer.size:
+                        complete.append(buffer.take())
         return complete
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 import can
 
 from hil.errors import HilError, LinkError
-from hil.links.base import Device, Link, Sample, WriteMode, describe, silence
+from hil.links.base import Device, Link, Sample, WriteMode, describe, mute_logger
 from hil.links.can import j1939
 from hil.links.can.adapters import Adapter, open_adapter
 from hil.links.can.bits import Payload, identifier_text
@@ -36,7 +36,7 @@ class CanLink(Link):
 
     def __init__(self, name: str, config: CanConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
-        silence("can")
+        mute_logger("can")
         self.writing = threading.Lock()
         """Held while payloads change, so that no half-written frame goes out."""
         self.pacer = Pacer(self._note_late)
@@ -307,7 +307,7 @@ class CanDevice(Device):
         writes = [*device_map.steps.writes, *device_map.periodic_writes]
         self._encoder = FrameEncoder(in_use(device_map.setpoint_slots, counts), writes)
         for frame in [f for w in device_map.periodic_writes for f in self._encoder.put_write(w)]:
-            link.pacer.add(frame, is_news=False)
+            link.pacer.add(frame, is_changed=False)
 
     def perform(self, step: DeviceStep) -> None:
         if isinstance(step.write, FrameWrite) and step.write.is_used(self._counts):
@@ -337,7 +337,7 @@ class CanDevice(Device):
     def _dispatch(self, frames: Sequence[Frame]) -> None:
         for frame in frames:
             if frame.period_s is not None:
-                self._link.pacer.add(frame, is_news=True)
+                self._link.pacer.add(frame, is_changed=True)
         # Sent before an old failure is raised: this may be the write that makes the rig safe.
         self._link.send([frame for frame in frames if frame.period_s is None])
         self._link.check()

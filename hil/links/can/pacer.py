@@ -19,7 +19,7 @@ _SWITCH_INTERVAL_S = 0.0005
 
 
 @dataclass
-class Beat:
+class FrameTimer:
     """When one periodic frame is next due."""
 
     period_s: float
@@ -38,7 +38,7 @@ class Pacer:
     def __init__(self, on_late: Callable[[Frame], None]) -> None:
         self._on_late = on_late
         # Replaced and never changed, since the thread runs through it.
-        self._beats: dict[Frame, Beat] = {}
+        self._timers: dict[Frame, FrameTimer] = {}
         self._thread: threading.Thread | None = None
         self._stopping = False
 
@@ -46,20 +46,22 @@ class Pacer:
     def is_running(self) -> bool:
         return self._thread is not None
 
-    def add(self, frame: Frame, *, is_news: bool) -> None:
-        if frame not in self._beats:
+    def add(self, frame: Frame, *, is_changed: bool) -> None:
+        if frame not in self._timers:
             assert frame.period_s is not None
-            beat = Beat(frame.period_s, None if is_news else bytes(frame.payload))
-            self._beats = {**self._beats, frame: beat}
+            timer = FrameTimer(frame.period_s, None if is_changed else bytes(frame.payload))
+            self._timers = {**self._timers, frame: timer}
 
     def changed(self) -> list[Frame]:
-        return [frame for frame, beat in self._beats.items() if beat.sent != bytes(frame.payload)]
+        return [
+            frame for frame, timer in self._timers.items() if timer.sent != bytes(frame.payload)
+        ]
 
     def send_all(self, send: Callable[[Sequence[Frame]], None]) -> None:
-        if self._beats:
-            send(list(self._beats))
-            for frame, beat in self._beats.items():
-                beat.sent = bytes(frame.payload)
+        if self._timers:
+            send(list(self._timers))
+            for frame, timer in self._timers.items():
+                timer.sent = bytes(frame.payload)
 
     def start(self, name: str, try_send: Callable[[Frame], bool]) -> None:
         self._thread = threading.Thread(target=self._run, args=(try_send,), name=name, daemon=True)
@@ -72,7 +74,7 @@ class Pacer:
         end_s = time.perf_counter() + within_s
         try:
             while time.perf_counter() < end_s and any(
-                (self._beats[frame].due_s or 0) < end_s for frame in self.changed()
+                (self._timers[frame].due_s or 0) < end_s for frame in self.changed()
             ):
                 time.sleep(_LONGEST_SLEEP_S / 5)
         finally:
@@ -82,16 +84,16 @@ class Pacer:
     def _run(self, try_send: Callable[[Frame], bool]) -> None:
         while not self._stopping:
             wake_s = time.perf_counter() + _LONGEST_SLEEP_S
-            for frame, beat in self._beats.items():
-                if beat.due_s is None and sys.getswitchinterval() > _SWITCH_INTERVAL_S:
+            for frame, timer in self._timers.items():
+                if timer.due_s is None and sys.getswitchinterval() > _SWITCH_INTERVAL_S:
                     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-                if time.perf_counter() >= (beat.due_s or 0) and not self._stopping:
-                    if beat.due_s and time.perf_counter() > beat.due_s + _LATE_S:
+                if time.perf_counter() >= (timer.due_s or 0) and not self._stopping:
+                    if timer.due_s and time.perf_counter() > timer.due_s + _LATE_S:
                         self._on_late(frame)
                     payload = bytes(frame.payload)
                     if try_send(frame):
-                        beat.sent = payload
-                    beat.advance(time.perf_counter())
-                wake_s = min(wake_s, beat.due_s or 0)
+                        timer.sent = payload
+                    timer.advance(time.perf_counter())
+                wake_s = min(wake_s, timer.due_s or 0)
             # Not Event.wait, which Windows rounds up to 16 ms.
             time.sleep(max(wake_s - time.perf_counter(), 0))

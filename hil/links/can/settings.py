@@ -268,8 +268,8 @@ def _unchecked(config: CanConfig) -> BusSettings:
     if "state" in keys:
         keys["state"] = _state(config, keys["state"])
     is_passive = keys.get("state") is BusState.PASSIVE or bool(keys.get("listen_only"))
-    doubt = f"{config.interface} may not know this key for a passive link, and still acknowledge"
+    cause = f"{config.interface} may not know this key for a passive link, and still acknowledge"
     warnings = [
-        str(config.error(doubt, "state" if "state" in keys else "listen_only"))
+        str(config.error(cause, "state" if "state" in keys else "listen_only"))
     ] * is_passive
     return BusSettings(keys, rates.is_fd, bool(rates.data_bit_s), is_passive, warnings=warnings)

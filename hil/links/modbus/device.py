@@ -29,7 +29,7 @@ _MOST_FAILURES_IN_A_ROW = 3
 _PROMPT_S = 0.3
 
 
-class _Every:
+class _IntervalTimer:
     """Says when something is due, to a caller that asks once a tick."""
 
     def __init__(self, period_s: float) -> None:
@@ -85,8 +85,8 @@ class ModbusDevice(Device):
         self._link = link
         self._map = device_map
         self._counts = counts
-        self._poll = _Every(device_map.poll_s) if device_map.poll_s else None
-        self._periodic = [_Every(each.period_s) for each in device_map.periodic]
+        self._poll = _IntervalTimer(device_map.poll_s) if device_map.poll_s else None
+        self._periodic = [_IntervalTimer(each.period_s) for each in device_map.periodic]
         self._next_writes = [each.write for each in device_map.periodic]
         self._shutdown = [step.write for step in device_map.steps.shutdown if step.write]
         self._in_control = False
@@ -129,15 +129,15 @@ class ModbusDevice(Device):
         return True
 
     def keep_alive(self) -> None:
-        for n, (periodic, every) in enumerate(zip(self._map.periodic, self._periodic, strict=True)):
-            if every.is_due(now_s := self._link.now_s()):
+        for n, (periodic, timer) in enumerate(zip(self._map.periodic, self._periodic, strict=True)):
+            if timer.is_due(now_s := self._link.now_s()):
                 write = self._next_writes[n]
                 if periodic.increment:
                     coding, raw = write.register.coding, write.raw + 1
                     wraps = raw >> coding.bits or raw in coding.codes
                     self._next_writes[n] = replace(write, raw=0 if wraps else raw)
                 self._write(write)
-                every.done(now_s)
+                timer.done(now_s)
 
     @cached_property
     def _model_address(self) -> int:

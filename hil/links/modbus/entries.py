@@ -48,7 +48,7 @@ class Defaults(FileModel):
         return model
 
 
-class Located(FileModel):
+class RegisterSpec(FileModel):
     """The keys that locate a register. What they leave out, the top of the map says."""
 
     address: Address | None = Field(default=None, alias="register")
@@ -176,13 +176,13 @@ class Located(FileModel):
         return register
 
 
-class ModbusSpec(Spec, Located):
+class ModbusSpec(Spec, RegisterSpec):
     """One entry of a Modbus map."""
 
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
     stride: PositiveInt | None = None
     scale_factor: Address | None = None
-    sign: Located | None = None
+    sign: RegisterSpec | None = None
     sink_register: Address | None = None
     allowed: tuple[float, float] | None = None
     """The least and greatest number that a set-point may be sent as."""
@@ -255,7 +255,7 @@ class ModbusSpec(Spec, Located):
         return replace(register, sign=sign)
 
 
-class WriteSpec(Located):
+class WriteSpec(RegisterSpec):
     """A `write` in a Modbus map: a register and its value."""
 
     value: float

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from hil.arrays import Floats
 from hil.errors import InputError
-from hil.links.base import silence
+from hil.links.base import mute_logger
 from hil.links.conversions import Conversions
 from hil.links.device_map import DeviceMap
 from hil.links.modbus.device_map import ModbusMap
@@ -37,7 +37,7 @@ def decode_exchanges(
     """
     if not isinstance(device_map, ModbusMap):
         raise InputError.at(device_map.path, "is not a Modbus map, but the capture is Modbus RTU")
-    silence("pymodbus")
+    mute_logger("pymodbus")
     samples: list[tuple[int, str, float | Floats]] = []
     discarded: Counter[str] = Counter()
     memory: Memory = {}

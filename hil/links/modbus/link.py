@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pymodbus.pdu import ModbusPDU
 
 from hil.errors import LinkError
-from hil.links.base import Device, LostWriteError, WriteMode, describe, silence
+from hil.links.base import Device, LostWriteError, WriteMode, describe, mute_logger
 from hil.links.device_map import Counts, DeviceMap
 from hil.links.modbus.config import ModbusConfig
 from hil.links.modbus.device import ModbusDevice, RegisterLink
@@ -43,7 +43,7 @@ class ModbusLink(RegisterLink):
 
     def __init__(self, name: str, config: ModbusConfig, now_s: Callable[[], float]) -> None:
         super().__init__(name, config.address, now_s)
-        silence("pymodbus")
+        mute_logger("pymodbus")
         if config.host is None and config.serial is None:
             raise config.error("a Modbus link needs 'host' or 'serial'")
         self._transport: Transport

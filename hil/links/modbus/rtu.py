@@ -28,7 +28,7 @@ from hil.links.modbus.messages import (
     read_request,
 )
 from hil.links.modbus.registers import RegisterRange
-from hil.links.modbus.rtu_frames import Awaited, find_frame, is_damaged_reply
+from hil.links.modbus.rtu_frames import ExpectedReply, find_frame, is_damaged_reply
 from hil.links.modbus.transports import Pause, Trace
 
 _BITS_A_BYTE = 11
@@ -41,8 +41,8 @@ _MOST_UNREAD_BYTES = 2048
 _STRAY = "bytes that answer no request"
 
 
-class _Owed(NamedTuple):
-    awaited: Awaited
+class _PendingReply(NamedTuple):
+    awaited: ExpectedReply
     asked_s: float
 
 
@@ -60,7 +60,7 @@ class RtuTransport:
         """That of the present exchange."""
         self._unread = b""
         self._echoes = False
-        self._owed: list[_Owed] = []
+        self._owed: list[_PendingReply] = []
         self._slowest_s: dict[bytes, float] = {}
         """How long each kind of reply has taken at most."""
         self._answered_reads: dict[bytes, ModbusPDU] = {}
@@ -69,7 +69,7 @@ class RtuTransport:
         self._opened()
 
     def exchange(self, request: ModbusPDU, timeout_s: float, *, is_patient: bool) -> ModbusPDU:
-        awaited, self._timeout_s = Awaited.of(request), timeout_s
+        awaited, self._timeout_s = ExpectedReply.of(request), timeout_s
         try:
             self._drain()
             if not self._owed or not (rivals := self._catch_up(request, awaited)):
@@ -104,10 +104,10 @@ class RtuTransport:
             )
         return self._line
 
-    def _catch_up(self, request: ModbusPDU, awaited: Awaited) -> list[_Owed]:
+    def _catch_up(self, request: ModbusPDU, awaited: ExpectedReply) -> list[_PendingReply]:
         """Returns the replies that are still owed, and would look like this request's."""
 
-        def rivals() -> list[_Owed]:
+        def rivals() -> list[_PendingReply]:
             return [each for each in self._owed if each.awaited.head == awaited.head]
 
         oldest_s = time.monotonic() - _OWED_FOR_TIMEOUTS * self._config.timeout_s
@@ -118,7 +118,7 @@ class RtuTransport:
                     self._ask(self._probe(request, awaited), is_patient=False)
         return rivals()
 
-    def _probe(self, request: ModbusPDU, awaited: Awaited) -> ModbusPDU:
+    def _probe(self, request: ModbusPDU, awaited: ExpectedReply) -> ModbusPDU:
         """A read whose reply, or refusal, cannot be taken for the request's."""
         for head, read in self._answered_reads.items():
             if head != awaited.head and read.dev_id == request.dev_id:
@@ -134,10 +134,10 @@ class RtuTransport:
     def _ask(
         self, request: ModbusPDU, is_patient: bool, owed_since_s: float | None = None
     ) -> ModbusPDU:
-        awaited = Awaited.of(request)
+        awaited = ExpectedReply.of(request)
         with self._pause:
             asked_s, was_in_step = time.monotonic(), not self._owed
-            self._owed.append(_Owed(awaited, owed_since_s or asked_s))
+            self._owed.append(_PendingReply(awaited, owed_since_s or asked_s))
             self._trace(True, awaited.request)
             self._opened().write(awaited.request)
             try:
@@ -152,13 +152,13 @@ class RtuTransport:
             self._answered_reads[awaited.head] = request
         return parse_rtu_reply(reply)
 
-    def _usual_wait_s(self, awaited: Awaited) -> float:
+    def _usual_wait_s(self, awaited: ExpectedReply) -> float:
         """A wait that fits any reply so far. The whole time-out would hold up the clocked loop."""
         known_s = [s for head, s in self._slowest_s.items() if head[0] == awaited.head[0]]
         slowest_s = self._slowest_s.get(awaited.head, max(known_s, default=self._config.timeout_s))
         return _SLOWEST_FACTOR * slowest_s + _SPARE_S
 
-    def _reply_to(self, awaited: Awaited, is_patient: bool) -> bytes:
+    def _reply_to(self, awaited: ExpectedReply, is_patient: bool) -> bytes:
         timeout_s = self._timeout_s
         wait_s = timeout_s if is_patient else min(timeout_s, self._usual_wait_s(awaited))
         start_s, has_echoed = time.monotonic(), False
@@ -193,7 +193,7 @@ class RtuTransport:
         within = f"within {wait_s:g} s" if wait_s == self._config.timeout_s else "in the usual time"
         raise SilenceError(f"no valid reply {within}{came}")
 
-    def _pass_over_echo(self, awaited: Awaited) -> bool:
+    def _pass_over_echo(self, awaited: ExpectedReply) -> bool:
         """Drop an RS-485 adapter's echo, if any. A single write's echo looks like its reply."""
         if awaited.request not in self._unread or (awaited.is_echoed and not self._echoes):
             return False
@@ -210,7 +210,7 @@ class RtuTransport:
         frame, self._unread = self._unread[found], self._unread[found.stop :]
         return frame
 
-    def _settle(self, frame: bytes) -> _Owed | None:
+    def _settle(self, frame: bytes) -> _PendingReply | None:
         """Strike off the oldest request that this answers, and its unit's older ones."""
         for number, owed in enumerate(self._owed):
             if frame.startswith(owed.awaited.head) or owed.awaited.refuses(frame):

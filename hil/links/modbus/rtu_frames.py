@@ -12,7 +12,7 @@ from hil.links.modbus.messages import READS, REFUSED, has_good_crc, reply_length
 _HEAD_BYTES = 3
 
 
-class Awaited(NamedTuple):
+class ExpectedReply(NamedTuple):
     """A request, and how its reply begins."""
 
     request: bytes
@@ -20,7 +20,7 @@ class Awaited(NamedTuple):
     """Unit, function, and a read's count of bytes or a write's address."""
 
     @classmethod
-    def of(cls, request: ModbusPDU) -> Awaited:
+    def of(cls, request: ModbusPDU) -> ExpectedReply:
         frame, function = rtu_frame(request), request.function_code
         if function not in READS:
             return cls(frame, frame[:4])
@@ -36,7 +36,7 @@ class Awaited(NamedTuple):
         return frame[:2] == bytes([self.head[0], self.head[1] | REFUSED])
 
 
-def find_frame(data: bytes, awaited: Sequence[Awaited]) -> slice | None:
+def find_frame(data: bytes, awaited: Sequence[ExpectedReply]) -> slice | None:
     """The first whole frame. After anything but 00 bytes, only one that is awaited counts."""
     zeros = len(data) - len(data.lstrip(b"\0"))
     for start in range(len(data) - _HEAD_BYTES):
@@ -52,7 +52,7 @@ def find_frame(data: bytes, awaited: Sequence[Awaited]) -> slice | None:
     return None
 
 
-def is_damaged_reply(data: bytes, awaited: Awaited) -> bool:
+def is_damaged_reply(data: bytes, awaited: ExpectedReply) -> bool:
     """Whether these bytes can only be that reply: of its length, and nearly with its head."""
     length = reply_length(awaited.head)
     zeros = len(data) - len(data.lstrip(b"\0"))

@@ -10,7 +10,14 @@ import numpy as np
 
 from hil.links.can import j1939
 from hil.links.can.device_map import CanMap
-from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, Gate, Message
+from hil.links.can.frames import (
+    Frame,
+    FrameDecoder,
+    FrameEncoder,
+    FrameKey,
+    FrameValidator,
+    Message,
+)
 from hil.links.coding import Codings
 from hil.links.device_map import Counts, DeviceSteps, in_use
 from hil.virtual.mirror import Mirror, Values
@@ -53,7 +60,7 @@ class CanMirror(Mirror):
         self._periodic = [write.assignments[0][0] for write in device_map.periodic_writes]
         commands = {w.message for w in (*device_map.steps.writes, *device_map.periodic_writes)}
         self._step_keys = {message.key for message in commands}
-        self._gate = Gate(commands)
+        self._validator = FrameValidator(commands)
         self.restart()
         for key in self._decoder.keys | self._step_keys:
             receivers.setdefault(key, []).append(self._receive)
@@ -75,7 +82,7 @@ class CanMirror(Mirror):
         if not due:
             return due
         # A frame stops if one of its values is left out, or is not ready and has no code for that.
-        unsayable, not_ready = set(), {}
+        unencodable, not_ready = set(), {}
         for quantity, codings in self._codings.items():
             if quantity in self._extras and quantity not in values:
                 # The firmware does not know it, which must not stop a frame that it shares.
@@ -88,13 +95,13 @@ class CanMirror(Mirror):
                 not_ready[quantity] = np.flatnonzero(np.isnan(elements)).tolist()
                 raws = codings.encode_as_firmware(np.nan_to_num(elements))
             if raws is None:
-                unsayable.add(quantity)
+                unencodable.add(quantity)
             else:
                 self._encoder.put(quantity, raws)
         # Last, since values may share a flag.
         for quantity, missing in not_ready.items():
             self._encoder.mark_not_ready(quantity, missing)
-        said = [f.sealed() if f.sealer else f for f in due if unsayable.isdisjoint(f.quantities)]
+        said = [f.sealed() if f.sealer else f for f in due if unencodable.isdisjoint(f.quantities)]
         if not self._has_long_messages:
             return said
         return [p for f in said for p in (j1939.broadcast(f) if f.message.is_multi_packet else [f])]
@@ -104,7 +111,7 @@ class CanMirror(Mirror):
             # A step may send a set-point's frame before its value, and so with its flag down.
             if quantity not in self._flagged_setpoints or not np.isnan(value).any():
                 self._take(quantity, value)
-        if key in self._step_keys and self._gate.admits(key, payload):
+        if key in self._step_keys and self._validator.admits(key, payload):
             for slot in self._periodic:
                 if slot.is_in(key, payload):
                     self._on_event("periodic")
