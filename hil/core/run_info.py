@@ -42,7 +42,7 @@ class SignalInfo(_Part):
     """One reported signal. Its further keys are those of its meaning."""
 
     step: float
-    unit: str | None = None
+    measured_in: str | None = None
 
 
 class FileInfo(_Part):

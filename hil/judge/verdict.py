@@ -197,10 +197,9 @@ class Verdict:
             f"{name} is {amount(value, own_unit)}; it may be at {side} {amount(bound, own_unit)}."
         )
         return replace(
-            cls.of(signal, margin >= -ROUNDING, message),
+            cls.of(signal, margin >= -ROUNDING, message, beside=beside),
             unit=own_unit,
             worst=Point(math.nan, value, 0.0, value, bound, margin),
-            evidence=Evidence.of(signal, bound if own_unit == signal.unit else None, beside),
         )
 
     @property

@@ -11,8 +11,8 @@ from hil.files import Name
 class ExtraMeaning(Meaning):
     """What a map may say of a signal that the harness does not know."""
 
-    unit: Name | None = Field(default=None, max_length=20)
-    """By default the end of its name tells it."""
+    measured_in: Name | None = Field(default=None, max_length=20)
+    """Its unit, where its name does not tell it. On Modbus, `unit` is the device's address."""
     true_when: tuple[float, ...] = ()
     """The values that set it. With any, it is a flag."""
     beyond: tuple[float, ...] = ()

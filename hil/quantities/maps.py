@@ -86,7 +86,11 @@ def _take_meaning(
     if not isinstance(entry, LinedDict):
         # The link's own model says what is wrong with it.
         return quantity.meaning.model_construct()
-    known = {*own, *(key for key in wire_keys if key not in Spec.KEYS_OF_SOME_QUANTITIES)}
+    links_own = {key for key in wire_keys if key not in Spec.KEYS_OF_SOME_QUANTITIES}
+    for key in links_own & own.keys():
+        cause = f"{name} has a key of meaning {key!r}, which its link has too; rename it"
+        raise InputError.at(data.path, cause, entry.line)
+    known = {*own, *links_own}
     for key in (key for key in entry if key not in known):
         owners = [other for other in QUANTITIES if key in QUANTITIES[other].meaning.model_fields]
         cause = f"{section}.{name}.{key}: unknown key; {nearest(key, known)}"

@@ -132,7 +132,7 @@ def _read(parts: Parts) -> Recording:
             own = samples[samples["quantity"] == name]
             at_s, values = own["time_s"], own["value"]
         kept = at_s <= until_s
-        details = {"step": about.step, "unit": about.unit, "link_heard_s": heard_s}
+        details = {"step": about.step, "unit": about.measured_in, "link_heard_s": heard_s}
         reported[name] = signal("reported", name, at_s[kept], values[kept], **details)
     presented = {
         "current_a": load.values,

@@ -14,7 +14,7 @@ from hil.rig.rig import load_rig
 ON_CAN = """
 extra:
   soe_pct: {signal: Energy.Soe, invalid: [163.83]}
-  depth: {signal: Charge.DepthOfDischarge, unit: "%"}
+  depth: {signal: Charge.DepthOfDischarge, measured_in: "%"}
   dead: {signal: Pack.Voltage, true_when: 0}
   unknown_ah: {signal: Energy.RemainingCharge}
 steps:
@@ -56,7 +56,7 @@ def test_extras_on_modbus_may_share_a_register(lab, tmp_path):
     extras = f"""
 extra:
   raw: {{register: {place.address}}}
-  soe_pct: {{register: 900, scale: 0.1}}
+  soe_pct: {{register: 900, scale: 0.1, unit: {rig.bms_map.unit}, measured_in: pc}}
   balancing: {{register: 901, bit: 2, true_when: 1}}
   unknown: {{register: 902, invalid: [65535]}}
 steps:
@@ -65,6 +65,7 @@ steps:
     reported = played(load_rig(rig.path), tmp_path).reported
     assert reported.raw.values * place.scale == pytest.approx(reported.soc_pct.values)
     assert reported.soe_pct.values == pytest.approx(55, abs=4)
+    assert reported.soe_pct.unit == "pc"
     assert (reported.balancing.values == 0).all()
     assert np.isnan(reported.unknown.values).all()
 
@@ -77,7 +78,10 @@ steps:
         ("extra:\n  my, name: {register: 0}", "line 2: .*letters, digits and '_'"),
         ("extra:\n  =1+1: {register: 0}", "letters, digits and '_'"),
         ("extra:\n  cell_3_v: {register: 0}", "the harness uses that name"),
-        ("extra:\n  x:\n    register: 0\n    unti: V", r"line 4: extra\.x\.unti: .*'unit'"),
+        (
+            "extra:\n  x:\n    register: 0\n    measured: V",
+            r"line 4: extra\.x\.measured: .*'measured_in'",
+        ),
         ("extra:\n  x: {register: 0, horizon_s: 3}", "x takes no 'horizon_s'"),
         ("extra:\n  x: {register: 0, scale: 0}", r"line 2: extra\.x\.scale: cannot be 0"),
         ("extra:\n  x: {register: 0, count: 4}", "x is one value"),
