@@ -63,8 +63,9 @@ def combined(kind: type[Made], symbol: str, left: Any, right: Any) -> Made:
 
 def _objection(operand: SignalData, lead: SignalData) -> str | None:
     """Why the result cannot pass. A pause in the test's own signal would look like the BMS's."""
-    if operand.inconclusive or operand.is_reported or not lead.is_reported:
-        return operand.inconclusive
+    objection = operand.inconclusive or operand.shortfall(lead.judged)
+    if objection or operand.is_reported or not lead.is_reported:
+        return objection
     return None if operand.ends_tick else operand._changed(values=0 * operand.whole.time_s).hole()
 
 

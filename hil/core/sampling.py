@@ -20,6 +20,11 @@ def period_s(time_s: Floats) -> float:
     return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
 
 
+def longest_pause_s(time_s: Floats) -> float:
+    """The longest time without a sample that is not yet a hole."""
+    return max(MAX_AGE_S, _PAUSE_PERIODS * period_s(time_s))
+
+
 def in_force(time_s: Floats, at_s: Floats, *, ends_tick: bool) -> tuple[Ints, Flags]:
     """The sample that holds at each time, and whether there is one.
 
@@ -61,7 +66,7 @@ def true_spans(time_s: Floats, is_true: Flags, *, ends_tick: bool) -> list[Span]
 def first_hole_s(time_s: Floats, values: Floats, extent: Span) -> float | None:
     """When the samples are first NaN, or pause for longer than their pace explains."""
     stamps_s = np.concatenate([[extent.start_s], time_s, [extent.end_s]])
-    longest_s = max(MAX_AGE_S, _PAUSE_PERIODS * period_s(time_s))
+    longest_s = longest_pause_s(time_s)
     is_nan = np.isnan(values).any(axis=tuple(range(1, values.ndim)))
     holes_s = [*stamps_s[:-1][np.diff(stamps_s) > longest_s][:1], *time_s[is_nan][:1]]
     return float(min(holes_s)) if holes_s else None

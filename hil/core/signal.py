@@ -148,6 +148,8 @@ class Signal(SignalData):
         `after_s` leaves out the start of each, in which a BMS may still show what came before.
         """
         windows, inconclusive = windows_of(when, self._checked().covers, after_s)
+        if isinstance(when, SignalData):
+            inconclusive = inconclusive or when.shortfall(self.judged)
         narrowed = spans.overlap(windows, self.judged)
         return self._changed(inconclusive=self.inconclusive or inconclusive)._narrowed(narrowed)
 

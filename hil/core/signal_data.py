@@ -102,6 +102,22 @@ class SignalData:
         at_s = sampling.first_hole_s(whole.time_s, whole.values, covers) if covers else 0.0
         return None if at_s is None else f"{self.label} has no value from {round(at_s, 2):g} s"
 
+    def shortfall(self, judged: Sequence[Span]) -> str | None:
+        """Where it starts late or ends early for another signal's judged time, if it does.
+
+        That time would otherwise pass unjudged. A signal that `during` narrowed is short by intent.
+        """
+        covers = self.covers
+        if self.windows is not None or not covers or not judged:
+            return None
+        longest_s = sampling.longest_pause_s(self.time_s)
+        # A rate states its own start, which lies one base after that of its samples.
+        is_late = self.extent is None and covers.start_s - judged[0].start_s > longest_s
+        if not is_late and judged[-1].end_s - covers.end_s <= longest_s:
+            return None
+        at_s = round(judged[0].start_s if is_late else covers.end_s, 2)
+        return f"{self.label} has no value from {at_s:g} s; if that is meant, narrow it with during"
+
     def true_spans(self) -> list[Span]:
         """When this flag or condition held."""
         whole = self._as_flag().whole

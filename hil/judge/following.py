@@ -116,7 +116,7 @@ def _against_signal(reported: Signal, other: Signal, limit: Limit) -> tuple[Sign
     check_samples(f"the reference {other.name}", whole.time_s, whole.values)
     if not units.agree(reported.unit, other.unit):
         raise InputError(f"{reported.name} cannot be judged against {other.name}: other units")
-    inconclusive = other.inconclusive
+    inconclusive = other.inconclusive or other.shortfall(reported.judged)
     if covers and other.windows is None and len(whole.time_s):
         waits_s = whole.time_s[0] - covers.start_s, covers.end_s - whole.time_s[-1]
         # The band would simply be shorter, and the rest of the run would pass unjudged.

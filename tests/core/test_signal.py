@@ -214,3 +214,28 @@ def test_a_slip_is_named(slip, message):
 def test_a_changed_copy_of_a_narrowed_signal_is_judged_by_its_own_values():
     narrowed = SOC.during([(0, 4)])
     assert stays_below(replace(narrowed, values=narrowed.values + 60), 99).outcome == "failed"
+
+
+USES = {
+    "reference": lambda soc, mine: follows(soc, mine, 5),
+    "bound": lambda soc, mine: stays_below(soc, mine + 5),
+    "operand": lambda soc, mine: stays_below(abs(mine - soc), 5),
+    "condition": lambda soc, mine: stays_below(soc.during(mine > 0), 99),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+@pytest.mark.parametrize(("start_s", "end_s", "lacks"), [(0, 29, "29 s"), (31, 60, "0 s")])
+def test_an_own_signal_that_covers_part_of_the_run_must_be_narrowed(use, start_s, end_s, lacks):
+    soc = reported("soc_pct", [50.0] * 61)
+    mine = Signal("mine_pct", np.arange(start_s, end_s + 1), [50.0] * 30)
+    verdict = USES[use](soc, mine)
+    assert verdict.outcome == "inconclusive"
+    assert f"has no value from {lacks}; if that is meant, narrow it with during" in verdict.message
+    assert USES[use](soc.during([(start_s, end_s)]), mine)
+    assert USES[use](soc, mine.during([(start_s, end_s)]))
+
+
+def test_a_rate_may_start_as_late_as_its_base_is_long():
+    soc = reported("soc_pct", [50.0] * 61)
+    assert follows(soc.rate(), STEADY.rate(over_s=30), 1)
