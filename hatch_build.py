@@ -11,6 +11,7 @@ class IncludeWorkspace(BuildHookInterface):
         if version == "editable":
             return
         sys.path.insert(0, self.root)
-        from hil.workspace import CONTENTS, PACKED
+        from hil.workspace import CONTENTS, EXAMPLES, PACKED
 
-        build_data["force_include"].update({name: f"hil/{PACKED}/{name}" for name in CONTENTS})
+        names = (*CONTENTS, EXAMPLES)
+        build_data["force_include"].update({name: f"hil/{PACKED}/{name}" for name in names})

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hil.core.reference import Reference
     from hil.core.run_info import RunInfo
     from hil.core.signal import Signal
+    from hil.firmware.protocol import CanFrame, Firmware, Sensed
     from hil.judge.assertions import (
         assert_follows,
         assert_never_falls,
@@ -60,6 +61,7 @@ _BY_MODULE = {
     "hil.core.reference": ["Reference"],
     "hil.core.run_info": ["RunInfo"],
     "hil.core.signal": ["Signal"],
+    "hil.firmware.protocol": ["CanFrame", "Firmware", "Sensed"],
     "hil.judge.assertions": [
         "assert_follows",
         "assert_never_falls",
@@ -92,9 +94,11 @@ _BY_MODULE = {
 _HOMES = {name: module for module, names in _BY_MODULE.items() for name in names}
 
 __all__ = [
+    "CanFrame",
     "Conditions",
     "Driver",
     "Event",
+    "Firmware",
     "GradedCells",
     "HilError",
     "InconclusiveError",
@@ -116,6 +120,7 @@ __all__ = [
     "RigError",
     "RigSession",
     "RunInfo",
+    "Sensed",
     "Signal",
     "Verdict",
     "assert_follows",

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import difflib
 import errno
 import os
 import sys
+from collections.abc import Iterable
 from os import PathLike
 
 _DISK_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
@@ -46,6 +48,17 @@ class LinkError(RigError):
     """The message without the link's name and address."""
 
 
+class FirmwareError(RigError):
+    """A user's firmware on the virtual bench has died. A replay records it, and the test fails."""
+
+    def __init__(self, what: str, time_s: float, uptime_s: float | None, last_output: list[str]):
+        super().__init__(what, time_s, uptime_s, last_output)
+        self.what, self.time_s, self.uptime_s, self.last_output = self.args
+
+    def __str__(self) -> str:
+        return str(HilError("\n".join([f"{self.what}.", *self.last_output])))
+
+
 class InUseError(RigError):
     """Another run holds the rig, or the folder of the results."""
 
@@ -56,6 +69,20 @@ class UnsafeRigError(RigError):
 
 class InconclusiveError(HilError):
     """The run cannot tell a good BMS from a bad one."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest right one, or the first few."""
+    names = sorted(choices)
+    by_lower = {name.lower(): name for name in names}
+    # A name without its unit is the commonest slip.
+    close = [name for name in by_lower if name.startswith(f"{word.lower()}_")]
+    close += difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.55)
+    if close:
+        return f"did you mean {by_lower[close[0]]!r}?"
+    if not names:
+        return "there is none to choose from"
+    return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
 
 
 def storage_error(path: str | PathLike[str], error: OSError) -> HilError:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -22,14 +22,24 @@ CONTENTS = (
     "pytest.ini",
     ".gitignore",
 )
+EXAMPLES = "examples"
 PACKED = "_workspace"
 """The folder of the package in which a wheel carries them."""
+_HEADER = Path(__file__).parent / "firmware" / "hil_firmware.h"
 
 
-def write_workspace(folder: Path) -> list[Path]:
-    """Write every file, or none if one is in the way. Returns their paths within `folder`."""
+def write_workspace(folder: Path, example: str | None = None) -> list[Path]:
+    """Write every file, or none if one is in the way. Returns their paths within `folder`.
+
+    An example firmware is added to the workspace, which may be there already.
+    """
     source = _source()
-    names = sorted(file.relative_to(source) for file in _files(source))
+    originals = {} if example and _is_workspace(folder) else _files(source, CONTENTS)
+    if example:
+        originals |= _files(source / EXAMPLES / example, ("firmware", "rigs"))
+    if example == "c":
+        originals[Path("firmware", _HEADER.name)] = _HEADER
+    names = sorted(originals)
     taken = [name.as_posix() for name in names if os.path.lexists(folder / name)]
     if taken:
         listed = ", ".join(taken[:3]) + (f" and {len(taken) - 3} more" if len(taken) > 3 else "")
@@ -37,7 +47,7 @@ def write_workspace(folder: Path) -> list[Path]:
     try:
         with ExitStack() as undo:
             for name in names:
-                _copy(source / name, folder / name, undo)
+                _copy(originals[name], folder / name, undo)
             undo.pop_all()
     except OSError as error:
         cause = f"cannot be written: {error.strerror}; nothing was written"
@@ -48,9 +58,7 @@ def write_workspace(folder: Path) -> list[Path]:
 def workspace_of(path: Path) -> Path | None:
     """The workspace that holds a file, or else the working folder."""
     folders = (*path.resolve().parents, Path.cwd(), *Path.cwd().parents)
-    return next(
-        (f for f in folders if (f / "test_cases").is_dir() and (f / "fixtures").is_dir()), None
-    )
+    return next(filter(_is_workspace, folders), None)
 
 
 def shipped_file(name: str) -> Path:
@@ -63,13 +71,21 @@ def _source() -> Path:
     return package / PACKED if (package / PACKED).is_dir() else package.parent
 
 
-def _files(source: Path) -> Iterator[Path]:
-    for entry in (source / name for name in CONTENTS):
+def _files(source: Path, entries: Iterable[str]) -> dict[Path, Path]:
+    """Each file under these entries, by its path within `source`."""
+    found = {}
+    for entry in (source / name for name in entries):
         if not entry.exists():
             raise InputError.at(entry, "is missing; install bms-hil again")
         for file in entry.rglob("*") if entry.is_dir() else [entry]:
-            if file.is_file() and "__pycache__" not in file.relative_to(source).parts:
-                yield file
+            name = file.relative_to(source)
+            if file.is_file() and not {"__pycache__", "build"} & set(name.parts):
+                found[name] = file
+    return found
+
+
+def _is_workspace(folder: Path) -> bool:
+    return (folder / "test_cases").is_dir() and (folder / "fixtures").is_dir()
 
 
 def _copy(source: Path, target: Path, undo: ExitStack) -> None:

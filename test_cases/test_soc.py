@@ -20,14 +20,35 @@ def test_soc_counts_regeneration(replay, reference, limits):
     assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
 
 
-@pytest.mark.needs("soc_pct.rest_s")
+def test_soc_counts_on_after_a_net_charge_and_a_long_rest(rig, replay, reference, limits):
+    """A sensor's own counter is below zero when the SOC is reset at rest."""
+    rest_s = max(rig.meaning("soc_pct").rest_s or 0, 540) + 60
+    steps = [
+        {"name": "charge", "c_rate": -1, "duration_s": 540},
+        {"rest_s": rest_s},
+        {"name": "load", "c_rate": 1, "duration_s": 420},
+    ]
+    run = replay(Profile.from_steps("charge-rest-load", steps), initial_soc_pct=40)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
+
+
 def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, limits):
-    """Counting alone would end 5 points off. By the end of each rest that must be put right."""
+    """Counting alone would end 5 points off. By the end of each rest that must be put right.
+
+    A BMS that promises no reset at rest is judged on its drift, over a run that leaves a plain
+    counter 7 points off.
+    """
     reset, wanted_a = rig.meaning("soc_pct"), rig.rated_capacity_ah / 40
+    drive = load_profile("udds-hwfet-rests")
+    if reset.rest_s is None:
+        run = replay(drive.with_rests(900), initial_soc_pct=90, current_offset_a=wanted_a)
+        drift = getattr(limits, "soc_drift_pct", limits.soc_pct)
+        assert_follows(run.reported.soc_pct, reference.soc_pct(run), drift)
+        return
     # The BMS must still see a rest through its noise. An error of gain makes up for less offset.
     offset_a = wanted_a if wanted_a < 0.6 * reset.rest_below_a else reset.rest_below_a / 4
     run = replay(
-        load_profile("udds-hwfet-rests").with_rests(reset.rest_s + 60),
+        drive.with_rests(reset.rest_s + 60),
         initial_soc_pct=90,
         current_offset_a=offset_a,
         current_gain_error_pct=8 * (1 - offset_a / wanted_a),

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from hil.cli.trial import Trial, try_defect
-from hil.virtual.firmware.defects import DEFECTS
+from hil.firmware.makes.defects import DEFECTS
 
 HEADER = ("Quantity", "Defect", "Passes at", "Fails at")
 WORKSPACE = Path(__file__).parent.parent

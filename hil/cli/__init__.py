@@ -16,6 +16,7 @@ from hil.cli.convert import convert
 from hil.cli.decode import decode
 from hil.cli.defects import defects
 from hil.cli.estimate import estimate
+from hil.cli.feed import feed
 from hil.cli.fit import fit
 from hil.cli.grade import grade
 from hil.cli.init import init
@@ -37,7 +38,7 @@ app = typer.Typer(
 for command in (
     *(init, check, serve, defects),
     *(convert, fit, simulate, estimate, grade),
-    *(decode, judge, report, compare),
+    *(decode, judge, feed, report, compare),
 ):
     app.command()(command)
 app.command(cls=NightlyCommand, context_settings=PASSING_OPTIONS_ON)(nightly)

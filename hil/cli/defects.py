@@ -25,7 +25,7 @@ def defects(
 ) -> None:
     """Build each seeded defect into the virtual BMS, and see that a test case fails on it."""
     from hil.cli.trial import Trial, try_defect
-    from hil.virtual.firmware.defects import DEFECTS, faults_of
+    from hil.firmware.makes.defects import DEFECTS, faults_of
     from hil.workspace import workspace_of
 
     chosen = {name: DEFECTS[faults_of(name).name or ""] for name in names or DEFECTS}

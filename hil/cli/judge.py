@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from hil.judge import Verdict
     from hil.rig.rig import Rig
 
-_RESULTS = Path("reports/allure-results-judge")
+RESULTS = Path("reports/allure-results-judge")
+AllureFolder = Annotated[Path, typer.Option(metavar="DIR", help="Where the Allure results go.")]
 
 
-class _Judged(NamedTuple):
+class Judged(NamedTuple):
+    """The verdicts on one recording or capture, and what was not judged."""
+
     rig: str
     virtual: bool
     test: str
@@ -51,15 +54,9 @@ def judge(
         typer.Option(metavar="AH", help="The pack's capacity when new, for a capture."),
     ] = None,
     channel: Channel = None,
-    alluredir: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where the Allure results go.")
-    ] = _RESULTS,
+    alluredir: AllureFolder = RESULTS,
 ) -> None:
     """Judge a recording or a bus capture, with no rig attached."""
-    from hil.cli.judge_results import write_results
-    from hil.judge import Outcome
-    from hil.report import closing_table
-    from hil.report.table import COLUMNS
     from hil.rig.rig import load_rig
 
     if not source.exists():
@@ -74,6 +71,15 @@ def judge(
         judged = _judge_recording(source, limits)
     else:
         judged = _judge_capture(source, loaded, limits, bms, capacity_ah, channel)
+    tell(judged, alluredir)
+
+
+def tell(judged: Judged, alluredir: Path) -> None:
+    """Print the verdicts, write their Allure results, and exit with their status."""
+    from hil.cli.judge_results import write_results
+    from hil.judge import Outcome
+    from hil.report import closing_table
+    from hil.report.table import COLUMNS
 
     paragraphs = [verdict.message for verdict in judged.verdicts]
     if judged.unjudged:
@@ -90,7 +96,7 @@ def judge(
 
     label = f"{judged.rig} (virtual)" if judged.virtual else judged.rig
     # Another folder may hold a night's results, so only this command's own is emptied.
-    fresh = alluredir == _RESULTS
+    fresh = alluredir == RESULTS
     write_results(alluredir, label, judged.test, judged.verdicts, judged.unjudged, fresh=fresh)
     say(f"Allure results are in {alluredir}")
     outcomes = {verdict.outcome for verdict in judged.verdicts}
@@ -100,14 +106,14 @@ def judge(
         raise typer.Exit(InconclusiveError.exit_status)
 
 
-def _judge_recording(path: Path, limits: Path | None) -> _Judged:
+def _judge_recording(path: Path, limits: Path | None) -> Judged:
     from hil.judge.rejudge import rejudge
     from hil.recording.store import load_recording
 
     run = load_recording(path)
     rig, profile = run.info.rig, run.info.profile
     unjudged = [] if run.checks else ["Its test's own checks: this recording holds none of them."]
-    return _Judged(rig.name, rig.virtual, profile.name, rejudge(run, limits), unjudged)
+    return Judged(rig.name, rig.virtual, profile.name, rejudge(run, limits), unjudged)
 
 
 def _judge_capture(
@@ -117,7 +123,7 @@ def _judge_capture(
     bms: Path | None,
     capacity_ah: float | None,
     channel: str | None,
-) -> _Judged:
+) -> Judged:
     from hil.importers.captures import decode_capture, read_capture
     from hil.judge import load_limits
     from hil.judge.capture import default_limits, judge_capture
@@ -146,4 +152,4 @@ def _judge_capture(
         pack = KnownPack(rig.cell.scaled(capacity_ah), rig.series, rig.file.pack.temperature_c)
     verdicts, unjudged = judge_capture(decoded, capacity_ah, limit, pack, meanings)
     name = rig.name if rig else bms_map.path.stem
-    return _Judged(name, bool(rig and rig.virtual), path.name, verdicts, unjudged)
+    return Judged(name, bool(rig and rig.virtual), path.name, verdicts, unjudged)

@@ -33,12 +33,15 @@ def serve(
 
     from hil.files import replacing
     from hil.files.yaml_tree import read_yaml
+    from hil.firmware.makes.defects import faults_of
     from hil.rig.bench import start_bench
+    from hil.rig.firmware_probe import FirmwareProbe
     from hil.rig.rig import load_rig
-    from hil.virtual.firmware.defects import faults_of
 
     rig = load_rig(rig_file)
     faults_of(defect)
+    if defect and rig.own_firmware:
+        raise InputError.at(rig_file, "has a firmware of its own, so it takes no --defect")
     if output and output.resolve().parent != rig_file.resolve().parent:
         raise InputError.at(output, f"must lie beside {rig_file}, whose paths it keeps")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -60,9 +63,12 @@ def serve(
             roles = ", ".join(device for device, role in rig.roles.items() if role.link == name)
             say(f"{name}: {link.address} ({roles})", err=False)
         say("The simulated bench is running. Ctrl-C stops it.")
+        probe = FirmwareProbe(bench, time.monotonic)
         while True:
             time.sleep(0.5)
-            bench.outputs()
+            probe.read()
+            for _, line in probe.take_printed():
+                say(line, err=False)
 
 
 def _plain(data: object) -> object:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -75,6 +75,35 @@ class OpeningInfo(_Part):
     obeyed: tuple[str, float] | None = None
 
 
+class StartInfo(_Part):
+    """A start at which the BMS showed a wrong SOC, although it had what its SOC starts from."""
+
+    soc_from: Literal["voltage", "memory", "write"]
+    shown_pct: float
+    expected_pct: float
+    tolerance_pct: float
+    fits_pct: tuple[float, float]
+    """The least and the greatest SOC that a good BMS could have made of what it was given."""
+
+
+class FirmwareFailureInfo(_Part):
+    """How a user's firmware on the virtual bench died."""
+
+    what: str
+    time_s: float | None
+    """None if the load had not begun."""
+    uptime_s: float | None
+    last_output: tuple[str, ...]
+
+
+class FedInfo(_Part):
+    """The recording whose inputs were presented again to make this one."""
+
+    recording: str
+    rig: str
+    ends_in_a_trip: bool
+
+
 class RunInfo(_Part):
     """The rig, the pack, the profile and the ending of one replay."""
 
@@ -95,6 +124,11 @@ class RunInfo(_Part):
     profile: ProfileInfo
     conditions: ConditionsInfo
     opened: OpeningInfo | None = None
+    start: StartInfo | None = None
+    firmware_failure: FirmwareFailureInfo | None = None
+    stood_in: tuple[str, ...] = ()
+    """The signals that the virtual bench sent for a firmware which does not report them."""
+    fed: FedInfo | None = None
     events: tuple[Event, ...] = ()
     """Those that the other keys do not imply. `Recording.events` has them all."""
     discarded: dict[str, dict[str, int]] = Field(default={}, alias="spoiled")
@@ -113,5 +147,6 @@ class RunInfo(_Part):
 
     def as_header(self) -> dict[str, Any]:
         """The content of header.json."""
-        absent = {"opened"} if self.opened is None else set()
+        optional = ("opened", "start", "firmware_failure", "stood_in", "fed")
+        absent = {key for key in optional if not getattr(self, key)}
         return self.model_dump(mode="json", by_alias=True, exclude=absent)

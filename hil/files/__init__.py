@@ -1,6 +1,7 @@
 """Users' files: reading them with errors that name file, line and cause, and writing them whole."""
 
-from hil.files.models import Bounds, ExistingFile, FileModel, Name, load_model, nearest, parse_model
+from hil.errors import nearest
+from hil.files.models import Bounds, ExistingFile, FileModel, Name, load_model, parse_model
 from hil.files.text import read_text, replacing
 
 __all__ = [

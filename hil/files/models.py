@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from types import NoneType
@@ -22,23 +21,9 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails, PydanticCustomError
 
-from hil.errors import InputError
+from hil.errors import InputError, nearest
 from hil.files.text import printable
 from hil.files.yaml_tree import LinedDict, LinedList, read_yaml
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest right one, or the first few."""
-    names = sorted(choices)
-    by_lower = {name.lower(): name for name in names}
-    # A name without its unit is the commonest slip.
-    close = [name for name in by_lower if name.startswith(f"{word.lower()}_")]
-    close += difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.55)
-    if close:
-        return f"did you mean {by_lower[close[0]]!r}?"
-    if not names:
-        return "there is none to choose from"
-    return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
 
 
 class FileModel(BaseModel):

@@ -16,9 +16,8 @@ from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
-from hil.errors import InputError
+from hil.errors import InputError, nearest
 from hil.files.encoding import find_encoding
-from hil.files.models import nearest
 from hil.files.text import MB
 
 Row = list[str]

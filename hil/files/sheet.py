@@ -13,9 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.arrays import Floats
-from hil.errors import InputError
+from hil.errors import InputError, nearest
 from hil.files.dialect import find_delimiter, is_number, to_numbers
-from hil.files.models import nearest
 from hil.files.rows import (
     NOT_TEXT,
     Numbered,

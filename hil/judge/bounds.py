@@ -18,6 +18,7 @@ from hil.judge.excursions import find_excursions, total_s
 from hil.judge.gaps import Missing, find_missing
 from hil.judge.inputs import require_signal
 from hil.judge.messages import judge_missing
+from hil.judge.oscillation import oscillation_at
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Points, Verdict
 from hil.judge.wording import amount, difference, seconds, stretch
 
@@ -150,6 +151,7 @@ def _judge(
                 f"{amount(bound, unit)}.",
                 f"It was {beyond} the {edge} for {seconds(total_s(excursions))} in all, first at "
                 f"{seconds(excursions[0].span.start_s)}.",
+                *oscillation_at(load, worst.time_s),
             ],
         )
     elif worst and outcome is Outcome.PASSED:

@@ -11,6 +11,7 @@ from hil.judge import wording
 from hil.judge.excursions import Excursion, total_s
 from hil.judge.gaps import Cause, Missing
 from hil.judge.limits import Limit
+from hil.judge.oscillation import oscillation_at
 from hil.judge.verdict import Evidence, Outcome, Point
 from hil.judge.wording import seconds, stretch
 
@@ -48,6 +49,7 @@ class Messages:
     def __init__(self, evidence: Evidence, limit: Limit) -> None:
         self._evidence, self._limit = evidence, limit
         self._name, self._unit = evidence.signal.name, evidence.signal.unit
+        self._is_a_promise = self._name in QUANTITIES and QUANTITIES[self._name].more_is_optimistic
 
     def passed(self, worst: Point, excursions: list[Excursion]) -> list[str]:
         lines = [f"{self._name} follows the reference.", self._worst(worst)]
@@ -57,13 +59,15 @@ class Messages:
         self, worst: Point, excursions: list[Excursion], objections: list[str]
     ) -> list[str]:
         side = "high" if worst.error > 0 else "low"
-        if self._name in QUANTITIES and QUANTITIES[self._name].more_is_optimistic:
+        if self._is_a_promise:
             side += " (optimistic)" if worst.error > 0 else " (cautious)"
         headline = (
             f"{self._name} is {self._difference(abs(worst.error))} too {side} at "
             f"{seconds(worst.time_s)}; the limit is {self._difference(abs(worst.limit))}."
         )
         lines = [headline, self._worst(worst), self._time_outside(excursions), *self._hint(worst)]
+        if self._unit == "A" and self._is_a_promise:
+            lines += oscillation_at(self._evidence.reference.load, worst.time_s)
         if objections:
             lines.append(f"That is more than the reference's own error, although {objections[0]}.")
         return lines
@@ -112,7 +116,7 @@ class Messages:
         points, value = self._evidence.points, self._value(worst.reported)
         still = points.reported == worst.reported
         if still.all() and len(still) > 2:
-            return [f"The value never moved from {value}: is it frozen, or a default?"]
+            return [self._how_it_came_to(worst.reported)]
         for first, last in runs(still):
             start_s, end_s = points.time_s[first], points.time_s[last]
             moved = float(np.ptp(points.reference[first : last + 1]))
@@ -123,6 +127,21 @@ class Messages:
                     f" while the reference moved by {self._difference(moved)}: is it frozen?"
                 ]
         return []
+
+    def _how_it_came_to(self, value: float) -> str:
+        """For a value that stood still in the judged time. It may have moved outside that."""
+        signal, first_s = self._evidence.signal, self._evidence.points.time_s[0]
+        others = np.flatnonzero(~np.isnan(signal.values) & (signal.values != value))
+        if not len(others):
+            return f"The value never moved from {self._value(value)}: is it frozen, or a default?"
+        stood = f"stood at {self._value(value)} throughout the judged time"
+        if not len(earlier := others[signal.time_s[others] < first_s]):
+            return f"The value {stood}, and moved only outside it."
+        last = earlier[-1]
+        return (
+            f"The value went from {self._value(signal.values[last])} to {self._value(value)} at "
+            f"{seconds(signal.time_s[last + 1])}, before judging began, and then {stood}."
+        )
 
     def _value(self, value: float) -> str:
         ceiling = self._evidence.reference.ceiling

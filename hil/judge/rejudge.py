@@ -21,6 +21,7 @@ from hil.judge.stored_arguments import (
     ArgumentReader,
     ArgumentWriter,
     NotRepeatableError,
+    asks_the_bms,
     recording_of,
 )
 from hil.judge.verdict import CheckCall, Outcome, Verdict
@@ -44,7 +45,7 @@ def store_checks(verdicts: Iterable[Verdict], limits: Limits) -> None:
 
 def rejudge(run: Recording, limits_path: Path | None) -> list[Verdict]:
     """Make a recording's checks again, with the limits of the live run unless others are given."""
-    has_load = len(run.time_s) > 1 or run.trip is not None
+    has_load = len(run.time_s) > 1 or run.trip is not None or run.info.firmware_failure
     try:
         verdicts = _verdicts(run, limits_path) if has_load else []
     except InputError:
@@ -55,6 +56,33 @@ def rejudge(run: Recording, limits_path: Path | None) -> list[Verdict]:
         what = "no check and no SOC" if has_load else "no load"
         why = f" {run.cut.text}" if run.cut else ""
         raise InconclusiveError(f"{run.path} holds {what} to judge.{why}")
+    return verdicts
+
+
+def judge_fed(run: Recording, original: Recording, limits_path: Path | None) -> list[Verdict]:
+    """Make the checks of `original` on the recording that came of feeding it, and store them."""
+    if run.info.firmware_failure or not original.checks:
+        return rejudge(run, limits_path)
+    limits = _limits(run, limits_path)
+    verdicts, texts = judge_soundness(run, limits)[0], []
+    reader, writer = ArgumentReader(run, limits, original), ArgumentWriter(run.path, limits)
+    for check in original.checks:
+        try:
+            if "function" in check and not asks_the_bms(check):
+                raise NotRepeatableError("what it judges is not a signal that the BMS reported")
+            verdict = _again(check, reader)
+            assert verdict.call
+            stored = _stored(verdict.call, writer)
+        except NotRepeatableError as error:
+            message = (
+                f"{check['live']['check']} cannot be checked on this build, as {error}. "
+                "Run its test case on this rig."
+            )
+            verdict = _named_as(check["live"], run, Outcome.INCONCLUSIVE, message)
+            stored = {"not_repeatable": str(error)}
+        verdicts.append(verdict)
+        texts.append(json.dumps(stored | {"live": verdict.summary()}))
+    add_checks(run.path, texts)
     return verdicts
 
 
@@ -92,15 +120,15 @@ def _again(check: Mapping[str, Any], reader: ArgumentReader) -> Verdict:
         reason = check.get("not_repeatable", "the test made its signal or reference itself")
         raise NotRepeatableError(reason)
     arguments, options = reader.read(check["arguments"]), reader.read_options(check["options"])
-    if (name := check["function"]) in SHIPPED_CHECKS:
-        return SHIPPED_CHECKS[name].verdict(*arguments, **options)
-    own = find_check(name)
+    name = check["function"]
+    assertion = SHIPPED_CHECKS.get(name) or find_check(name)
     try:
-        return own.verdict(*arguments, **options)
-    except HilError:
-        raise
-    except Exception as error:  # It is the user's own code.
+        verdict = assertion.verdict(*arguments, **options)
+    except Exception as error:  # It may be the user's own code.
+        if name in SHIPPED_CHECKS or isinstance(error, HilError):
+            raise
         raise InconclusiveError(f"the check {name} ended in {error!r}") from None
+    return replace(verdict, call=CheckCall(assertion.function, tuple(arguments), options))
 
 
 def _as_it_was(
@@ -111,10 +139,14 @@ def _as_it_was(
     if has_other_limits:
         outcome, note = Outcome.INCONCLUSIVE, "other limits cannot be applied to it"
     message = f"{live['message']}\nThis check cannot be made again, as {reason}: {note}."
+    verdict = _named_as(live, run, outcome, message)
+    return verdict.within(None if run.cut and run.cut.allows_verdicts else run.cut)
+
+
+def _named_as(live: dict[str, Any], run: Recording, outcome: Outcome, message: str) -> Verdict:
     texts = {key: live[key] for key in ("quantity", "check", "unit", "method", "meaning", "source")}
     verdict = replace(Verdict.of(run.presented.current_a, outcome, message), **texts)
-    verdict = replace(verdict, requirements=tuple(live.get("requirements", ())))
-    return verdict.within(None if run.cut and run.cut.allows_verdicts else run.cut)
+    return replace(verdict, requirements=tuple(live.get("requirements", ())))
 
 
 def _limits(run: Recording, path: Path | None) -> Limits:

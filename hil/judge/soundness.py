@@ -11,8 +11,10 @@ from hil.judge.ambient import judge_ambient
 from hil.judge.assertions import announce
 from hil.judge.calibration import Calibration, calibration
 from hil.judge.cells import worst_cell
+from hil.judge.firmware import judge_firmware
 from hil.judge.following import follows_so_far
 from hil.judge.limits import Limit, Limits
+from hil.judge.start import judge_start
 from hil.judge.trip import judge_trip
 from hil.judge.verdict import Outcome, Verdict
 
@@ -33,7 +35,10 @@ SENSING_ENTRIES = frozenset(entry for _, entry in _SENSED.values())
 
 
 def assert_sound(run: Recording, limits: Limits) -> list[str]:
-    """Raise if the BMS tripped for no reason or sensed wrongly. Returns the findings, as lines."""
+    """Raise if the BMS died, tripped for no reason, or sensed or started wrongly.
+
+    Returns the findings, as lines.
+    """
     verdicts, lines = judge_soundness(run, limits)
     for verdict in verdicts:
         announce(verdict)
@@ -41,15 +46,20 @@ def assert_sound(run: Recording, limits: Limits) -> list[str]:
 
 
 def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list[str]]:
-    """The verdicts on a trip and on the sensing, and a report of all of it.
+    """The verdicts on a death, a trip, the sensing and the start, and a report of all of it.
 
     A sensed quantity that passes has a verdict only if its limit names a requirement.
     """
+    if (death := judge_firmware(run)) is not None:
+        return [death], []
     verdicts, lines, lags_s = [], [], {}
     rig = run.info.rig
     for name, (emulated, entry) in _SENSED.items():
         is_presented = name != "temperature_c" or rig.sets_temperature
         if name not in run.reported or len(run.time_s) < 2 or not is_presented:
+            continue
+        if run.reported[name].inconclusive:
+            lines.append(f"{name}: not judged, since the bench sends it in the firmware's place")
             continue
         sensed, presented = run.reported[name], run.presented[name]
         limit = _fitted(limits[entry], run) if entry in limits else None
@@ -78,6 +88,8 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         ambient, line = judge_ambient(run)
         verdicts += [] if ambient is None else [ambient]
         lines.append(line)
+    wrong_start, remarks = judge_start(run, limits)
+    verdicts, lines = verdicts + ([] if wrong_start is None else [wrong_start]), lines + remarks
     for link, causes in run.info.discarded.items():
         lines += [f"link {link}: {cause}, {count} times" for cause, count in causes.items()]
     if (trip := judge_trip(run)) is not None:

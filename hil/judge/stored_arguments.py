@@ -6,6 +6,7 @@ What came from the recording is stored as the way to get it again, and the rest 
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,8 @@ class ArgumentReader:
 
     run: Recording
     other_limits: Limits | None
+    original: Recording | None = None
+    """The recording that the check was made on, where `run` was made by feeding that one."""
 
     def read(self, stored: Any) -> Any:
         match stored:
@@ -100,9 +103,11 @@ class ArgumentReader:
             case {"limit": limit, "entry": entry}:
                 return self.other_limits[entry] if self.other_limits and entry else Limit(**limit)
             case {"recorded": ["reported" | "presented" | "truth" as group, name]}:
-                found = getattr(getattr(self.run, group), name, None)
-                if found is None or _crc(found) != stored["crc"]:
+                judged = getattr(getattr(self.original or self.run, group), name, None)
+                if judged is None or _crc(judged) != stored["crc"]:
                     raise NotRepeatableError("the test made or changed its signal itself")
+                if (found := getattr(getattr(self.run, group), name, None)) is None:
+                    raise NotRepeatableError(f"this BMS's map has no {name}")
                 return found
             case {"call": name, "on": on, "options": options}:
                 return _call(name, self.read(on), self.read_options(options))
@@ -121,6 +126,20 @@ class ArgumentReader:
     @property
     def _load(self) -> Signal:
         return self.run.presented.current_a
+
+
+def asks_the_bms(check: Mapping[str, Any]) -> bool:
+    """Whether a stored check takes what it judges from the BMS's answer, and not from the test."""
+
+    def is_reported(stored: Any) -> bool:
+        if isinstance(stored, dict) and stored.get("recorded", [None])[0] == "reported":
+            return True
+        inner = stored.values() if isinstance(stored, dict) else stored
+        return isinstance(stored, dict | list) and any(map(is_reported, inner))
+
+    given = [*check["arguments"], *check["options"].values()]
+    is_the_tests = bool(given) and isinstance(given[0], dict) and "signal" in given[0]
+    return not is_the_tests and (is_reported(given) or {"recording": True} in given)
 
 
 def recording_of(value: Any) -> Path | None:

@@ -15,6 +15,7 @@ from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.core.spans import Span
+from hil.judge.oscillation import oscillation_at
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
 
@@ -83,7 +84,8 @@ def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:
         details = [each.text for each in beyond]
         if broken := next((each for each in beyond if _was_promised(run, trip, each)), None):
             finding = f"under a load that kept to the {broken.guarding_limit} that it reported"
-            return Outcome.FAILED, finding, details
+            swings = oscillation_at(run.presented.current_a, at_s)
+            return Outcome.FAILED, finding, details + swings
         return Outcome.PASSED, "as expected", details
     if late := _late_frames(run, at_s):
         return Outcome.RIG_FAULT, "but the rig was late for it", late

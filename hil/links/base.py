@@ -139,8 +139,11 @@ class Link(ABC):
         return self._attach(device_map, counts)
 
     @abstractmethod
-    def receive(self, frames: int) -> None:
-        """Block until that many more frames have come. For lockstep."""
+    def receive(self, frames: int, *, stamped: bool = False) -> None:
+        """Block until that many more frames have come. For lockstep.
+
+        `stamped`: their own times are on this link's clock, and may lie inside the tick.
+        """
 
     @abstractmethod
     def keep_alive(self) -> None:

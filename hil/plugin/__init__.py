@@ -47,6 +47,9 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
     )
     group.addoption("--firmware", metavar="TEXT", help="the firmware's version, for the records")
     group.addoption(
+        "--debug-firmware", action="store_true", help="wait for a debugger at each power-on"
+    )
+    group.addoption(
         "--wait-for-rig", type=float, default=0.0, metavar="SECONDS", help="if it is in use"
     )
     group.addoption("--requirements", metavar="FILE", help="the lab's list of requirements, as CSV")

@@ -9,6 +9,7 @@ import pytest
 
 from hil.profiles import Profile
 from hil.profiles.duration import expected_end_pct
+from hil.replay.feed import Feed
 from hil.replay.loop import FIRST_SOC_PCT
 from hil.replay.memory import PackMemory
 from hil.replay.playback import Playback
@@ -39,7 +40,7 @@ class DrySession(RigSession):
         pass
 
     def replay(
-        self, profile: Profile | Playback, conditions: Conditions, path: Any, **options: Any
+        self, profile: Profile | Playback | Feed, conditions: Conditions, path: Any, **options: Any
     ) -> NoReturn:
         request, planned = Request(profile, conditions), PlannedSkip("planned")
         key = (json.dumps(profile.to_dict()), conditions)

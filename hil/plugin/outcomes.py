@@ -7,6 +7,7 @@ from collections.abc import Generator
 from contextlib import nullcontext
 from typing import Any
 
+import allure
 import pytest
 
 from hil.errors import HilError, InputError, InUseError, RigError, UnsafeRigError, of_the_pc
@@ -19,6 +20,7 @@ from hil.report import attach, closing_table
 from hil.rig.zeroing import unconfirmed_zeros
 
 _OUT_OF_TOLERANCE = 1
+_SHOWN_LINES = 40
 
 
 class Outcomes:
@@ -54,14 +56,22 @@ class Outcomes:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None]:
         __tracebackhide__ = True
-        return (yield from self._noting_verdicts(item))
+        return (yield from self._noting_verdicts(item, "setup"))
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Generator[None]:
         __tracebackhide__ = True
-        return (yield from self._noting_verdicts(item))
+        return (yield from self._noting_verdicts(item, "call"))
 
-    def _noting_verdicts(self, item: pytest.Item) -> Generator[None]:
+    def _show_firmware_output(self, item: pytest.Item, when: str) -> None:
+        for session in self._sessions:
+            while session.firmware_output:
+                text = session.firmware_output.pop(0)
+                allure.attach(text, "what the firmware printed", "text/plain")
+                last_lines = text.splitlines(keepends=True)[-_SHOWN_LINES:]
+                item.add_report_section(when, "firmware", "".join(last_lines))
+
+    def _noting_verdicts(self, item: pytest.Item, when: str) -> Generator[None]:
         """Report and store the verdicts of a test's fixtures, or of the test itself."""
         __tracebackhide__ = True
         rig = self._run.rig_of(item)
@@ -80,6 +90,7 @@ class Outcomes:
             with watching(note):
                 return (yield)
         finally:
+            self._show_firmware_output(item, when)
             try:
                 store_checks(verdicts, self._run.limits[rig.name])
             except HilError as error:

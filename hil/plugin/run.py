@@ -51,6 +51,7 @@ class PytestRun:
             option.wait_for_rig,
             option.firmware and printable(option.firmware),
             usual_folder / "pack-state",
+            debugs_firmware=option.debug_firmware,
         )
         self.is_worker = hasattr(config, "workerinput")
         name = f"{datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}"
@@ -106,6 +107,8 @@ class PytestRun:
             self._load()
 
     def _load(self) -> None:
+        if self.options.debugs_firmware and (self.config.option.capture != "no" or self.is_worker):
+            raise InputError("--debug-firmware prints what to attach to, so it needs -s and no -n")
         for path in self._paths:
             rig = load_rig(path, rehearse=self.config.option.rehearse)
             if rig.name in self.rigs:

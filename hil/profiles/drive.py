@@ -78,6 +78,7 @@ class Drive:
         self._check_reported_steps()
         self.expected_s = max(expected_s(profile.steps, pack, state.soc_pct), tick_s)
         self._reported = _NOTHING
+        self._is_ramping = False
         self._drawing: tuple[str, int] | None = None
         self._ticks_played, self._step_index, self._over = 0, -1, False
         self._ticks = self._play_profile()
@@ -191,9 +192,13 @@ class Drive:
     def _stepped(self, step: Step, wanted_a: float) -> PackState:
         pack, guard, before = self._pack, self._guard, self._state
         if step.reported:
+            self._is_ramping = False
             least_a, greatest_a = guard.envelope_a
             return pack.step(before, min(max(wanted_a, least_a), greatest_a), self._tick_s)
-        after = pack.step(before, guard.allowed_a(wanted_a, self._reported), self._tick_s)
+        ramped_a = guard.ramped_a(wanted_a, before.current_a, self._tick_s)
+        allowed_a = guard.allowed_a(ramped_a, self._reported)
+        self._is_ramping = allowed_a == ramped_a != wanted_a
+        after = pack.step(before, allowed_a, self._tick_s)
         return guard.held(pack, before, after, self._tick_s)
 
     def _apply(
@@ -211,7 +216,7 @@ class Drive:
 
         ended, stopped = None, False
         for watch in reversed(watches):
-            if watch is landed or (watch.stop and watch.stop.is_met(state)):
+            if watch is landed or (watch.stop and watch.stop.is_met(state, self._is_ramping)):
                 ended, stopped = watch, True
             elif self._ticks_played >= watch.overdue_tick:
                 raise self._overdue(watch.step, state)

@@ -20,6 +20,12 @@ class Guard:
     envelope_a: tuple[float, float] = UNBOUNDED
     """All that holds a reported limit back, since it is the BMS's own choice."""
     obeys_limits: bool = False
+    slew_a_per_s: float = math.inf
+
+    def ramped_a(self, wanted_a: float, last_a: float, tick_s: float) -> float:
+        """The demand, grown no faster than the slew limit. A reversal ramps from zero."""
+        rise_a = self.slew_a_per_s * tick_s
+        return min(max(wanted_a, min(last_a, 0.0) - rise_a), max(last_a, 0.0) + rise_a)
 
     def allowed_a(self, wanted_a: float, reported: Mapping[str, float]) -> float:
         least_a, greatest_a = self.current_a

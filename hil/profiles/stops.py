@@ -88,11 +88,12 @@ class Stop:
             return max(0.0, (self.high_pct - from_pct) / (to_pct - from_pct))
         return 1.0
 
-    def is_met(self, state: PackState) -> bool:
+    def is_met(self, state: PackState, is_ramping: bool = False) -> bool:
+        """A current that is still ramping up has not fallen below anything."""
         self._aim_home(state.soc_pct, 0.0)
         return bool(
             not self.low_pct + _SAME_PCT < state.soc_pct < self.high_pct - _SAME_PCT
-            or abs(state.current_a) < self._least_a
+            or (abs(state.current_a) < self._least_a and not is_ramping)
             or (self._low_v is not None and state.cell_voltage_v.min() <= self._low_v)
             or (self._high_v is not None and state.cell_voltage_v.max() >= self._high_v)
         )

@@ -27,12 +27,13 @@ _PICK: dict[str, Any] = {"mean": np.mean, "least": np.min, "greatest": np.max}
 
 
 class SocMeaning(Meaning):
-    """What a BMS means by its SOC, and the rest that it needs to correct it."""
+    """What a BMS means by its SOC, where that starts from, and the rest that corrects it."""
 
     window_pct: Bounds = (0.0, 100.0)
     basis: Literal["charge", "energy"] = "charge"
     cell: Literal["mean", "least", "greatest"] = "mean"
     capacity: Literal["present", "rated"] = "present"
+    starts_from: Literal["voltage", "memory", "write"] | None = None
     rest_s: PositiveFloat | None = None
     rest_below_a: PositiveFloat | None = None
     rest_below_c_rate: PositiveFloat | None = None
@@ -128,5 +129,9 @@ def _true_pct(of: Analysis, meaning: SocMeaning) -> Floats:
 
 
 SOC = Quantity(
-    meaning=SocMeaning, references={"soc_pct": soc_pct}, title="SOC", more_is_optimistic=True
+    meaning=SocMeaning,
+    references={"soc_pct": soc_pct},
+    title="SOC",
+    more_is_optimistic=True,
+    settable=True,
 )

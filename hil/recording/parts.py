@@ -16,6 +16,7 @@ from hil.files import replacing
 
 HEADER, TICKS, REPORTED, STEPS = "header.json", "ticks.csv", "reported.csv", "steps.csv"
 REPORTED_CELLS, MANIFEST, CHECKS = "reported_cells.csv", "manifest.json", "checks/"
+FIRMWARE_LOG = "firmware.log"
 
 
 class Digest:

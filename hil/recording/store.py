@@ -49,6 +49,12 @@ def load_info(path: Path) -> RunInfo:
         return _info(parts)
 
 
+def load_ticks(path: Path) -> tuple[RunInfo, dict[str, Floats], Floats, dict[int, str]]:
+    """The header, the columns, the cells and the steps' names, with the ticks after a trip too."""
+    with _opened(path) as parts:
+        return _read_ticks(parts)
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[Parts]:
     try:
@@ -88,18 +94,22 @@ def _info(parts: Parts) -> RunInfo:
         ) from None
 
 
-def _read(parts: Parts) -> Recording:
+def _read_ticks(parts: Parts) -> tuple[RunInfo, dict[str, Floats], Floats, dict[int, str]]:
     info = _info(parts)
-    has_manifest = info.format_version > 1
-    if info.is_complete and has_manifest:
+    if info.is_complete and info.format_version > 1:
         parts.require_manifest()
     lines = partial(_lines, parts, is_complete=info.is_complete)
     column, cells_v = _ticks(*lines(TICKS))
-    samples = _samples(lines(REPORTED)[1], info.signals)
     steps = csv.reader(io.StringIO(lines(STEPS)[1]))
-    step_names = {int(index): name.removeprefix("'") for index, name in steps}
+    return info, column, cells_v, {int(index): name.removeprefix("'") for index, name in steps}
+
+
+def _read(parts: Parts) -> Recording:
+    info, column, cells_v, step_names = _read_ticks(parts)
+    lines = partial(_lines, parts, is_complete=info.is_complete)
+    samples = _samples(lines(REPORTED)[1], info.signals)
     heard_s = np.unique(column["link_heard_s"][np.isfinite(column["link_heard_s"])])
-    if info.is_complete and not has_manifest:
+    if info.is_complete and info.format_version == 1:
         version_1.check_whole(parts, info, column, samples["time_s"], step_names)
         end_s = version_1.unexplained_end_s(parts, info, heard_s, samples["time_s"])
         if end_s is not None:
@@ -133,6 +143,9 @@ def _read(parts: Parts) -> Recording:
             at_s, values = own["time_s"], own["value"]
         kept = at_s <= until_s
         details = {"step": about.step, "unit": about.measured_in, "link_heard_s": heard_s}
+        # The extremes are taken from the cells, where the map has none of its own.
+        if name in info.stood_in or (name.endswith(_CELLS) and _CELLS in info.stood_in):
+            details["inconclusive"] = f"the firmware does not report {name}, though its map has it"
         reported[name] = signal("reported", name, at_s[kept], values[kept], **details)
     presented = {
         "current_a": load.values,
@@ -222,6 +235,8 @@ def _events(info: RunInfo) -> tuple[Event, ...]:
 def _cut(info: RunInfo) -> Cut | None:
     if (cause := info.early_end) is not None:
         return Cut(f"The recording was cut short, so it passes and fails nobody: {cause}", False)
+    if info.opened is None and info.fed and info.fed.ends_in_a_trip:
+        return Cut("Only the load up to the recorded BMS's trip was fed and judged.", True)
     if info.opened is None:
         return None
     judged_s, planned_s = info.opened.last_connected_s, info.planned_s

@@ -19,7 +19,17 @@ from hil.arrays import Floats
 from hil.core.run_info import COMPLETE, RunInfo
 from hil.errors import RigError
 from hil.files import replacing
-from hil.recording.parts import HEADER, MANIFEST, REPORTED, REPORTED_CELLS, STEPS, TICKS, Digest
+from hil.files.text import printable
+from hil.recording.parts import (
+    FIRMWARE_LOG,
+    HEADER,
+    MANIFEST,
+    REPORTED,
+    REPORTED_CELLS,
+    STEPS,
+    TICKS,
+    Digest,
+)
 
 _FLUSH_PERIOD_S = 0.5
 
@@ -76,6 +86,18 @@ class RecordingWriter:
                 self._files[name] = (folder / name).open("wb")
         except OSError as error:
             raise self._failure(error) from None
+
+    @property
+    def info(self) -> RunInfo:
+        return self._info
+
+    def add_printed(self, lines: Iterable[tuple[float, str]]) -> None:
+        """Keep what the firmware printed, each line with its time."""
+        if text := "".join(f"{time_s:11.3f} s  {printable(line)}\n" for time_s, line in lines):
+            try:
+                (self._folder / FIRMWARE_LOG).write_text(text, encoding="utf-8")
+            except OSError as error:
+                raise self._failure(error) from None
 
     def add_step(self, step_index: int, name: str) -> None:
         # A spreadsheet would take these for a formula. The reader drops the apostrophe.

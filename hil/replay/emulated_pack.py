@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from hil.battery.pack import Pack, PackState
+from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
@@ -18,6 +19,10 @@ class EmulatedPack:
     def __init__(self, connection: Connection, pack: Pack, soc_pct: float) -> None:
         self.connection, self.rig = connection, connection.rig
         self.set(pack, pack.rested(soc_pct, self.rig.file.pack.temperature_c))
+        mapped = self.rig.bms_map.signals
+        self._flags = ["connected" if "connected" in mapped else "fault"]
+        if connection.probe and CONTACTORS not in mapped:
+            self._flags.append(CONTACTORS)
         # Compiles the model's kernels, which must not happen under the clock.
         pack.current_for_power(self.state, 1.0, self.rig.tick_s)
         pack.current_for_cell_voltage(self.state, 3.7, self.rig.tick_s)
@@ -28,6 +33,10 @@ class EmulatedPack:
 
     def switch_on(self) -> None:
         self.connection.start(self._presenting(self.state, 0.0, clip=True))
+
+    def present(self) -> None:
+        """Send the pack at rest, without letting a tick pass."""
+        self.connection.emulators.present(self._presenting(self.state, 0.0, clip=True))
 
     def idle(self) -> list[Sample]:
         """Play one tick with no load, so that the BMS never loses its inputs."""
@@ -44,23 +53,20 @@ class EmulatedPack:
     @property
     def is_connected(self) -> bool:
         """Whether load may flow. A BMS whose map has neither flag is taken to be."""
-        flag = self._contactor_flag
-        return self._means_connected(self.connection.bms.latest.get(flag, math.nan))
+        latest = self.connection.bms.latest
+        flags = [flag for flag in self._flags if flag in latest or flag != CONTACTORS]
+        return all(_means_connected(flag, latest.get(flag, math.nan)) for flag in flags)
 
     def contactor_states(self, samples: list[Sample]) -> list[tuple[float, bool]]:
         """Each time that the BMS said whether it is connected, and what it said."""
-        flag = self._contactor_flag
-        return [(at_s, self._means_connected(float(v))) for at_s, q, v in samples if q == flag]
-
-    @property
-    def _contactor_flag(self) -> str:
-        return "connected" if "connected" in self.rig.bms_map.signals else "fault"
-
-    def _means_connected(self, value: float) -> bool:
-        return (value == 1) == (self._contactor_flag == "connected")
+        return [(t, _means_connected(q, float(v))) for t, q, v in samples if q in self._flags]
 
     def _presenting(self, state: PackState, current_a: float, clip: bool) -> Presented:
         cells_v = state.cell_voltage_v
         if clip:
             cells_v = np.clip(cells_v, *self.rig.file.envelope.cell_voltage_v)
         return Presented(current_a, cells_v, state.temperature_c)
+
+
+def _means_connected(flag: str, value: float) -> bool:
+    return (value == 1) == (flag != "fault")

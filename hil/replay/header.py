@@ -10,6 +10,7 @@ from hil.battery.pack import Pack, PackState
 from hil.core.run_info import RunInfo
 from hil.files.encoding import decode
 from hil.files.yaml_tree import read_yaml
+from hil.replay.feed import Feed
 from hil.replay.playback import Playback
 from hil.replay.request import Request
 from hil.rig.opening import RunOptions
@@ -64,6 +65,9 @@ def run_info(
         "profile": {**profile.to_dict(), "playback": isinstance(profile, Playback)},
         "conditions": {**request.conditions.to_dict(), "temperature_c": start.temperature_c},
     }
+    if isinstance(profile, Feed):
+        # With the recording's limits, so that `hil judge` agrees with `hil feed`.
+        own |= profile.header_fields() | {"files": [*of_run["files"][:-1], profile.info.files[-1]]}
     return RunInfo.model_validate(of_run | own)
 
 

@@ -38,6 +38,7 @@ from hil.virtual.process import BenchProcess
 
 _PROGRESS_PERIOD_S = 0.1
 _IDLE_FAULT_PERIOD_S = 60.0
+_ADVICE_PERIOD_S = 10.0
 # In lockstep steps may begin every few milliseconds, and a write for each would slow the loop.
 _LOCKSTEP_LOG_PERIOD_S = 0.2
 _PROCESS_NAMES = {"open": "rig", "guard": "guardian", "rescue": "rescuer"}
@@ -80,6 +81,8 @@ class _Host:
     stopping: bool = False
     _idle_faults: _IdleFaults = field(default_factory=_IdleFaults)
     _progress_sent_s: float = 0.0
+    _advice: str = ""
+    _advised_s: float = 0.0
     _awaits_answer: bool = False
     _last_request_s: float = field(default_factory=time.monotonic)
 
@@ -109,7 +112,7 @@ class _Host:
         rig, options = self.rig, self.options
         # A virtual bench ends with this process, and needs no guardian.
         arm_guardian = None if rig.virtual else self._start_guardian(stack)
-        connection, bench = prepare(stack, rig, options, self._on_lock_wait)
+        connection, bench = prepare(stack, rig, options, self._on_lock_wait, self._on_bench_wait)
         log.now_s = connection.clock.now_s
         real_time = not options.in_lockstep(rig)
         log.gather_s = 0.0 if real_time else _LOCKSTEP_LOG_PERIOD_S
@@ -164,10 +167,10 @@ class _Host:
         self._idle_faults.end()
         _log.info("replay of %r %s, into %s", request.profile.name, request.conditions, folder)
         stepped = bench if self.options.in_lockstep(self.rig) else None
-        if stepped:
-            stepped.rewind(links.frames_sent)
         try:
             with sharing_a_core(stepped.pid) if stepped else nullcontext():
+                if stepped:
+                    stepped.rewind(links.frames_sent)
                 loop.replay(request, folder, self._on_tick)
         finally:
             links.log_counts()
@@ -177,6 +180,12 @@ class _Host:
         if self.stopping or self.channel.has_message():
             raise RigError(holder)
         self.channel.send("waiting", holder)
+
+    def _on_bench_wait(self, advice: str) -> None:
+        """Tell pytest, now and then, that a slow or halted firmware is all that holds this up."""
+        if advice != self._advice or time.monotonic() - self._advised_s > _ADVICE_PERIOD_S:
+            self._advice, self._advised_s = advice, time.monotonic()
+            self.channel.send("waiting", advice)
 
     def _on_tick(self, progress: float) -> None:
         now_s = time.monotonic()

@@ -7,8 +7,8 @@ import math
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -16,16 +16,20 @@ from pathlib import Path
 from typing import Any
 
 from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
-from hil.errors import HilError, UnsafeRigError
+from hil.errors import FirmwareError, HilError, RigError, UnsafeRigError
+from hil.links import Sample
 from hil.profiles.drive import Drive, Tick
 from hil.recording.writer import RecordingWriter, TickRow
 from hil.replay.emulated_pack import EmulatedPack
+from hil.replay.feed import Feed, Feeder
+from hil.replay.firmware_watch import FirmwareWatch
 from hil.replay.header import run_fields, run_info
 from hil.replay.memory import PackMemory
 from hil.replay.playback import Player
 from hil.replay.request import Request
 from hil.replay.start import StartSequence, starts_slowly
 from hil.rig.connection import Connection
+from hil.rig.firmware import build_of
 from hil.rig.opening import RunOptions
 
 FIRST_SOC_PCT = 50.0
@@ -45,6 +49,9 @@ class Loop:
         stored_pct = self._memory.load()
         self._saved_s = time.monotonic()
         self._knows_soc = self._rig.can_be_reset or stored_pct is not None
+        self._watch = FirmwareWatch(connection)
+        own = self._rig.own_firmware if self._rig.virtual else None
+        self._build = build_of(own) if own else None
         soc_pct = FIRST_SOC_PCT if stored_pct is None else stored_pct
         self.emulated = EmulatedPack(connection, self._rig.pack(options.seed), soc_pct)
 
@@ -57,42 +64,88 @@ class Loop:
         connection.steps.on_command = lambda at_s, name, device: commands.append(
             Event(at_s, EventKind.COMMAND, name, device)
         )
-        start, asked = StartSequence(self.emulated, connection.steps.on_wait), request.conditions
-        may_stay = asked.or_above and starts_slowly(rig) and not options.in_lockstep(rig)
-        if not self._knows_soc or (may_stay and rig.can_be_reset):
-            start.adopt_the_bms_soc()
-            self._knows_soc = True
-        if stays := may_stay and self.emulated.state.soc_pct >= asked.initial_soc_pct:
-            soc_pct = min(self.emulated.state.soc_pct, 100)
-            request = replace(request, conditions=replace(asked, initial_soc_pct=soc_pct))
+        start, watch = StartSequence(self.emulated, connection.steps.on_wait), self._watch
+        if watch.has_died:
+            self._replace_firmware(request)
+        # A death is raised again at the next tick, and recorded then.
+        stays = False
+        with suppress(FirmwareError), watch.explaining():
+            request, stays = self._meet_the_bms(start, request)
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
         info = run_info(self._run_fields, request, pack, rested, tick_s, drive.expected_s)
         links = list(connection.links.by_name) if rig.file.record_traffic else []
         writer = RecordingWriter(folder, info, pack.series, links)
         try:
-            try:
-                start.go_to(pack, rested, relaxes=isinstance(drive, Drive), resets=not stays)
-                writer.note(firmware=self._firmware())
+            with watch.recording(writer), self._ending_load(), watch.explaining():
+                relaxes = isinstance(drive, Drive)
+                wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
+                writer.note(firmware=self._firmware(), start=wrong_start)
+                self._note_sensor_error(request)
                 connection.clock.tick_s = tick_s
                 self._play(request, drive, writer, commands, on_tick)
-            finally:
-                connection.clock.tick_s = rig.tick_s
-                self._end_load()
         except BaseException as error:
             # The first cause matters more than a full disk while noting it.
             with suppress(HilError):
                 writer.close(str(error) or type(error).__name__)
             raise
-        writer.close()
+        early_end = None
+        if failure := writer.info.firmware_failure:
+            early_end = failure.what
+            writer.note(firmware=self._firmware())
+        elif isinstance(request.profile, Feed) and not writer.info.opened:
+            early_end = request.profile.info.early_end
+            early_end = early_end and f"so was the one that it was fed ({early_end})"
+        writer.close(early_end)
+
+    def _replace_firmware(self, request: Request) -> None:
+        """Power a fresh one on at this test's start, since the last state may be what killed it."""
+        rig = self._rig
+        pack, rested, _ = request.staged(rig, self._options.seed, rig.tick_s)
+        self.emulated.set(pack, rested, relaxes=False)
+        self.emulated.present()
+        self._watch.replace()
+        self._knows_soc = rig.can_be_reset
+
+    def _meet_the_bms(self, start: StartSequence, request: Request) -> tuple[Request, bool]:
+        """Take the BMS's SOC where that is needed. Returns the request, and if it starts there."""
+        rig, asked = self._rig, request.conditions
+        may_stay = asked.or_above and starts_slowly(rig) and not self._options.in_lockstep(rig)
+        is_stored = rig.soc_starts_from == "memory"
+        if not self._knows_soc or is_stored or (may_stay and rig.can_be_reset):
+            start.adopt_the_bms_soc(rig.pack(self._options.seed))
+            self._knows_soc = True
+        if not (may_stay and self.emulated.state.soc_pct >= asked.initial_soc_pct):
+            return request, False
+        soc_pct = min(self.emulated.state.soc_pct, 100)
+        return replace(request, conditions=replace(asked, initial_soc_pct=soc_pct)), True
+
+    def _note_sensor_error(self, request: Request) -> None:
+        """It leads a BMS away from the pack, and one that cannot be reset stays away."""
+        asked = request.conditions
+        if (asked.current_offset_a or asked.current_gain_error_pct) and not self._rig.can_be_reset:
+            self._knows_soc = False
+            self._memory.forget()
+
+    @contextmanager
+    def _ending_load(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            self._connection.clock.tick_s = self._rig.tick_s
+            self._end_load()
 
     def _end_load(self) -> None:
         first_cause = sys.exception()
         try:
             self._connection.safe_state.zero_current()
         except HilError as error:
-            before = f"{first_cause}\n" if isinstance(first_cause, HilError) else ""
-            raise UnsafeRigError(f"{before}ZERO CURRENT IS NOT CONFIRMED: {error}") from None
+            if not self._rig.virtual:
+                before = f"{first_cause}\n" if isinstance(first_cause, HilError) else ""
+                raise UnsafeRigError(f"{before}ZERO CURRENT IS NOT CONFIRMED: {error}") from None
+            # No real current flows, so the first cause is all that matters.
+            if first_cause is None:
+                raise
         finally:
             for link in self._connection.links.by_name.values():
                 link.on_traffic = None
@@ -114,12 +167,12 @@ class Loop:
     def _firmware(self) -> str | None:
         reported = self._connection.bms.latest.get("firmware_version")
         named = self._options.firmware or self._rig.file.firmware
-        return named or (None if reported is None else f"{reported:g}")
+        return named or self._build or (None if reported is None else f"{reported:g}")
 
     def _play(
         self,
         request: Request,
-        drive: Drive | Player,
+        drive: Drive | Player | Feeder,
         writer: RecordingWriter,
         commands: list[Event],
         on_tick: Callable[[float], None],
@@ -132,6 +185,7 @@ class Loop:
         for name, queue in writer.traffic.items():
             connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
         writer.note(events=_since(origin_s, commands))
+        self._watch.begin_load(writer, origin_s)
         self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False, drive.soh_pct))
         step_index = -1
         while (tick := drive.tick(connection.bms.latest)) is not None:
@@ -140,9 +194,13 @@ class Loop:
                 writer.add_step(step_index, tick.step_name)
                 began_s = connection.ticked_s - origin_s
                 _log.info("step %d, %r, at %.1f s", step_index, tick.step_name, began_s)
-            # The tick that meets a stop condition may overshoot; the step ends there anyway.
-            sensed_a = request.conditions.sensed_a(tick.state.current_a)
-            samples = emulated.play(tick.state, sensed_a, clip=tick.stopped)
+            try:
+                samples = self._play_tick(request, drive, tick)
+            except FirmwareError:
+                # Without the tick that killed it, `hil feed` could not do so again.
+                with suppress(RigError):
+                    self._record(writer, origin_s, tick)
+                raise
             writer.add_reported((at_s - origin_s, name, value) for at_s, name, value in samples)
             self._record(writer, origin_s, tick)
             # Every sample counts: contactors can open and close again within one tick.
@@ -167,6 +225,17 @@ class Loop:
             if last_s > origin_s - TRIP_LOOK_BACK_S
         ]
         writer.note(events=_since(origin_s, commands + late_frames))
+
+    def _play_tick(
+        self, request: Request, drive: Drive | Player | Feeder, tick: Tick
+    ) -> list[Sample]:
+        if isinstance(drive, Feeder):
+            self._connection.clock.tick_s = drive.tick_s
+            self._connection.emulators.present(drive.presented)
+            return self._connection.tick()
+        # The tick that meets a stop condition may overshoot; the step ends there anyway.
+        sensed_a = request.conditions.sensed_a(tick.state.current_a)
+        return self.emulated.play(tick.state, sensed_a, clip=tick.stopped)
 
     def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
         connection, state = self._connection, tick.state

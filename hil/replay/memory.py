@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -34,6 +35,11 @@ class PackMemory:
         except (ValueError, LookupError, TypeError) as error:
             cause = f"is damaged ({error}); delete it, and the pack starts at the BMS's own SOC"
             raise InputError.at(self._path, cause) from None
+
+    def forget(self) -> None:
+        if self._path:
+            with suppress(OSError):
+                self._path.unlink()
 
     def save(self, soc_pct: float) -> None:
         if self._path:

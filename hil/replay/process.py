@@ -61,7 +61,7 @@ class RigProcess:
                 case ("progress", fraction):
                     on_progress(fraction)
                     self.send("alive")
-                case ("waiting", holder) if holder != said:
+                case ("waiting", holder) if holder and holder != said:
                     print(f"{self._name}: {(said := holder)}", file=sys.__stderr__)
                 case ("done", _):
                     self.is_busy = False

@@ -12,11 +12,12 @@ from hil.errors import InputError, RigError
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard
+from hil.replay.feed import Feed, Feeder
 from hil.replay.playback import Playback, Player
 from hil.rig.rig import Rig
 
 
-def guard_of(rig: Rig, *, obeys_limits: bool = False) -> Guard:
+def guard_of(rig: Rig, *, obeys_limits: bool = False, slew_a_per_s: float | None = None) -> Guard:
     """The guard that keeps a load short of this BMS's protection thresholds."""
     least_a, greatest_a = (
         SAFE_CURRENT_SHARE * end for end in rig.protection.current_a or UNBOUNDED
@@ -24,7 +25,13 @@ def guard_of(rig: Rig, *, obeys_limits: bool = False) -> Guard:
     if rig.file.clip_regeneration:
         least_a = max(least_a, rig.file.envelope.current_a[0])
     within_v = rig.protection.safe_v
-    return Guard((least_a, greatest_a), within_v, rig.file.envelope.current_a, obeys_limits)
+    return Guard(
+        (least_a, greatest_a),
+        within_v,
+        rig.file.envelope.current_a,
+        obeys_limits,
+        slew_a_per_s or math.inf,
+    )
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,8 @@ class Conditions:
     cells: GradedCells | None = None
     lockstep_tick_s: float | None = None
     """A longer tick for a long profile. A rig on the wall clock keeps its own."""
+    slew_a_per_s: float | None = None
+    """How fast the load may grow. It may always fall at once, so that it can obey a limit."""
 
     def __post_init__(self) -> None:
         ranges = {
@@ -52,6 +61,7 @@ class Conditions:
             "current_offset_a": (-math.inf, math.inf),
             "current_gain_error_pct": (-50, 50),
             "lockstep_tick_s": (0.005, 60),
+            "slew_a_per_s": (0.001, math.inf),
         }
         for name, (least, greatest) in ranges.items():
             value = getattr(self, name)
@@ -77,9 +87,9 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Request:
-    """A profile or a playback to replay, with its conditions."""
+    """A profile, a playback or a feed to replay, with its conditions."""
 
-    profile: Profile | Playback
+    profile: Profile | Playback | Feed
     conditions: Conditions
 
     def teaches(self, rig: Rig) -> bool:
@@ -89,9 +99,14 @@ class Request:
         is_aged = asked.soh_pct not in (None, rig.file.pack.soh_pct)
         return bool(fades or is_aged or asked.cells or asked.current_gain_error_pct)
 
-    def staged(self, rig: Rig, seed: int, tick_s: float) -> tuple[Pack, PackState, Drive | Player]:
+    def staged(
+        self, rig: Rig, seed: int, tick_s: float
+    ) -> tuple[Pack, PackState, Drive | Player | Feeder]:
         """The pack, its start, and what gives its ticks."""
         profile, asked = self.profile, self.conditions
+        if isinstance(profile, Feed):
+            feeder = Feeder(profile, rig)
+            return feeder.pack, feeder.start, feeder
         ambient_c = rig.file.pack.temperature_c
         temperature_c = ambient_c if asked.temperature_c is None else asked.temperature_c
         if temperature_c != ambient_c and not rig.sets_temperature:
@@ -107,10 +122,12 @@ class Request:
                 raise RigError(obstacle)
             player = Player(profile, rig, pack, rested)
             return pack, player.start, player
-        guard = guard_of(rig, obeys_limits=asked.obey_limits)
+        guard = guard_of(rig, obeys_limits=asked.obey_limits, slew_a_per_s=asked.slew_a_per_s)
         options = {"rated_current_a": rig.rated_current_a, "tick_s": tick_s}
         return pack, rested, Drive(pack, rested, profile, guard=guard, **options)
 
     def tick_s(self, rig: Rig, *, in_lockstep: bool) -> float:
+        if isinstance(self.profile, Feed):
+            return self.profile.info.tick_s
         may_differ = in_lockstep and isinstance(self.profile, Profile)
         return (may_differ and self.conditions.lockstep_tick_s) or rig.tick_s

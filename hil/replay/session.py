@@ -11,7 +11,9 @@ from typing import Self
 
 from hil.errors import HilError, UnsafeRigError
 from hil.profiles import Profile
+from hil.recording.parts import FIRMWARE_LOG
 from hil.recording.writer import archive
+from hil.replay.feed import Feed
 from hil.replay.log import SessionLog, without_log_line
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
@@ -19,6 +21,7 @@ from hil.replay.process import RigProcess
 from hil.replay.request import Conditions, Request
 from hil.rig.opening import RunOptions
 from hil.rig.rig import Rig
+from hil.rig.safe_state import not_safe
 
 # Long enough to compile the model's kernels on a slow PC.
 _PATIENCE_S = 120.0
@@ -38,6 +41,8 @@ class RigSession:
         self.retries: list[str] = []
         """A line for each link that had damaged or missing replies, once it is closed."""
         self._reusable: dict[tuple[str, Conditions], Path] = {}
+        self.firmware_output: list[str] = []
+        """What a user's firmware printed in each replay. Whoever shows it empties the list."""
         self.log_path: Path | None = None
         """The log of what the rig does, once it is open and if the file could be made."""
 
@@ -65,7 +70,7 @@ class RigSession:
 
     def replay(
         self,
-        profile: Profile | Playback,
+        profile: Profile | Playback | Feed,
         conditions: Conditions,
         path: Path,
         *,
@@ -94,6 +99,8 @@ class RigSession:
         try:
             self._play(request, folder, on_progress)
         finally:
+            with suppress(OSError):
+                self.firmware_output.append((folder / FIRMWARE_LOG).read_text(encoding="utf-8"))
             # After a second Ctrl-C it may still be written, and so stays a folder.
             if folder.is_dir() and not self._process.is_busy:
                 with suppress(HilError):
@@ -147,7 +154,4 @@ class RigSession:
         if process.safe_state_failures:
             cause = sys.exception()
             causes = [without_log_line(f"after {cause}")] if isinstance(cause, HilError) else []
-            raise UnsafeRigError(
-                f"THE SAFE STATE OF {self.rig.name} IS NOT CONFIRMED. Check the rig by hand.\n"
-                + "\n".join(f"  {failure}" for failure in process.safe_state_failures + causes)
-            )
+            raise not_safe(self.rig, process.safe_state_failures + causes)

@@ -6,22 +6,19 @@ import logging
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from hil.battery.pack import Pack, PackState
+from hil.core.run_info import StartInfo
 from hil.errors import RigError
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.quantities.soc import SocMeaning
-from hil.quantities.soh import SohMeaning
 from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.request import guard_of
+from hil.replay.start_state import StartState
 from hil.rig.rig import Rig
 
-_STEADY_S, _SLOW_S = 2.0, 120.0
-_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
+_STEADY_S, _SLOW_S, _REWRITE_S = 2.0, 120.0, 10.0
 _MOVE_C_RATE, _NEAR_PCT, _RELAX_S = 1.0, 0.2, 300.0
-_SOH_TOLERANCE_PCT = 4.0
 _PLAN_TICK_S = 10.0
 
 _log = logging.getLogger(__name__)
@@ -80,111 +77,106 @@ class StartSequence:
     def __init__(self, emulated: EmulatedPack, on_tick: Callable[[], None]) -> None:
         self._emulated, self._on_tick = emulated, on_tick
         self._connection, self._rig = emulated.connection, emulated.rig
+        self._state = StartState(emulated)
 
-    def adopt_the_bms_soc(self) -> None:
+    def adopt_the_bms_soc(self, pack: Pack) -> None:
         """Put the pack where the BMS believes it to be."""
-        emulated, rig = self._emulated, self._rig
+        emulated, rig, connection = self._emulated, self._rig, self._connection
         _log.info("start: taking the pack's SOC from the BMS")
-        self._connection.links.count_from_now()
+        connection.links.count_from_now()
+        if rig.soc_starts_from == "memory":
+            # Now, since `forget` takes the SOC with it.
+            connection.steps.perform("disconnect")
+            self._restart()
         self._connect(lambda: None)
         if "soc_pct" in rig.bms_map.signals:
-            shown_pct, health = self._connection.bms.latest["soc_pct"], emulated.pack.soh_pct / 100
+            shown_pct, health = connection.bms.latest["soc_pct"], pack.soh_pct / 100
             soc_pct = rig.meaning("soc_pct", SocMeaning).true_pct(rig.cell, shown_pct, health)
-            emulated.set(emulated.pack, emulated.pack.rested(soc_pct, emulated.state.temperature_c))
+            emulated.set(pack, pack.rested(soc_pct, emulated.state.temperature_c))
 
-    def go_to(self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool) -> None:
-        connection = self._connection
+    def go_to(
+        self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool
+    ) -> StartInfo | None:
+        """Returns what is wrong with the BMS's SOC then, if the BMS answers for that."""
+        connection, rig, state = self._connection, self._rig, self._state
         connection.links.count_from_now()
-        if self._rig.can_be_reset:
+        if rig.can_be_reset:
             connection.steps.perform("disconnect")
             self._idle(1.0)
         elif abs(start.soc_pct - self._emulated.state.soc_pct) > _NEAR_PCT:
-            self._connect(self._mismatch)
+            self._connect(state.mismatch)
             self._move_to(start.soc_pct)
         _log.info("start: presenting the pack at %.1f %% SOC", start.soc_pct)
         self._emulated.set(pack, start, relaxes=relaxes)
+        if resets and rig.can_be_reset:
+            # A BMS that is not reset would take the jump for charge.
+            connection.emulators.restart_counters()
         self._idle(1.0)
-        if resets:
-            connection.steps.perform("forget")
-            connection.steps.perform("reset")
-        self._connect(self._mismatch)
+        source = rig.soc_starts_from if resets or rig.soc_starts_from == "memory" else None
+        if resets and source != "memory":
+            self._restart()
+        if source is None:
+            self._connect(state.mismatch)
+            return None
+        self._connect(state.wrong_soh, state.wrong_soc, writes_soc=source == "write")
+        return state.wrong_start(source)
+
+    def _restart(self) -> None:
+        self._connection.steps.perform("forget")
+        self._connection.steps.perform("reset")
 
     def _idle(self, duration_s: float) -> None:
         for _ in range(math.ceil(duration_s / self._rig.tick_s)):
             self._emulated.idle()
             self._on_tick()
 
-    def _connect(self, mismatch: Callable[[], str | None]) -> None:
-        connection, rig = self._connection, self._rig
+    def _connect(
+        self,
+        mismatch: Callable[[], str | None],
+        awaited: Callable[[], str | None] = lambda: None,
+        *,
+        writes_soc: bool = False,
+    ) -> None:
+        """Wait until the BMS is ready. A `mismatch` that lasts is a fault, and `awaited` is not."""
+        connection, rig, state = self._connection, self._rig, self._state
         self._emulated.idle()
         if connection.bms.latest.get("fault") == 1:
             connection.steps.perform("clear_faults")
+        if writes_soc:
+            self._write_soc()
         connection.steps.perform("connect")
         self._emulated.idle()
         connection.bms.latest.clear()
         _log.info("start: waiting for the BMS to be ready")
-        steady_s, fault = 0.0, None
-        for _ in range(math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s)):
+        steady_s, fault, rewrite_ticks = 0.0, None, math.ceil(_REWRITE_S / rig.tick_s)
+        for tick in range(1, math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s) + 1):
             self._idle(rig.tick_s)
             if steady_s:
                 connection.emulators.presented()
-            fault = self._not_ready() or mismatch()
-            waiting = fault or not all(map(self._has, _ESTIMATES))
+            fault = state.not_ready() or mismatch()
+            waiting = fault or awaited() or not state.has_every_estimate
             steady_s = 0.0 if waiting else steady_s + rig.tick_s
             if steady_s >= _STEADY_S + rig.tick_s:
                 _log.info("start: the BMS is ready")
                 return
+            # A BMS that was still starting has missed the first write.
+            if writes_soc and not tick % rewrite_ticks and (not state.has("soc_pct") or awaited()):
+                self._write_soc()
         # An emulator that is wrong explains a BMS that is.
         for _ in range(math.ceil(rig.file.accuracy.lag_s / rig.tick_s) + 2):
             self._idle(rig.tick_s)
             connection.emulators.presented()
         # Any other estimate that is still missing is left for its own test to fail on.
-        if fault:
+        if fault := fault or state.not_ready():
             raise RigError(
                 f"{rig.file.ready_timeout_s:g} s after its start steps, {fault} in "
-                f"{rig.bms_map.path.name}. The test's load was not applied."
+                f"{rig.bms_map.path.name}. {state.of_the_firmware()}"
+                "The test's load was not applied."
             )
 
-    def _has(self, quantity: str) -> bool:
-        mapped = quantity in self._rig.bms_map.signals
-        return not mapped or not math.isnan(self._connection.bms.latest.get(quantity, math.nan))
-
-    def _not_ready(self) -> str | None:
-        if not self._emulated.is_connected:
-            if self._connection.bms.latest.get("fault") == 1:
-                return "the BMS reports a fault. Check steps.clear_faults"
-            return "the BMS has not connected. Check steps.connect and signals.connected"
-        return None if self._has("soc_pct") else "the BMS reports no valid SOC. Check soc_pct"
-
-    def _mismatch(self) -> str | None:
-        rig, pack, latest = self._rig, self._emulated.pack, self._connection.bms.latest
-        state, health = self._emulated.state, pack.group_capacity_ah / pack.rated_capacity_ah
-        # A BMS cannot know of the ageing that a test has just made.
-        expected_pct = [
-            float(
-                rig.meaning("soc_pct", SocMeaning).shown_pct(rig.cell, state.group_soc_pct, factors)
-            )
-            for factors in (health, np.ones_like(health))
-        ]
-        shown_pct = latest.get("soc_pct", expected_pct[0])
-        if min(abs(shown_pct - pct) for pct in expected_pct) > rig.file.start_tolerance_pct:
-            return (
-                f"the BMS reports {shown_pct:.1f} % SOC for a pack at {expected_pct[0]:.1f} %: it "
-                "holds a stale stored SOC, or means another SOC. Check steps.reset and soc_pct"
-            )
-        if rig.keeps_what_it_learns and self._has("soh_pct"):
-            soh = rig.meaning("soh_pct", SohMeaning)
-            own_ah = rig.rated_capacity_ah * rig.file.pack.soh_pct / 100
-            capacities_ah = np.array([pack.capacity_ah, own_ah])
-            fair_pct = soh.shown_pct(capacities_ah)
-            tolerance_pct = _SOH_TOLERANCE_PCT * soh.stretch
-            if np.abs(np.minimum(fair_pct, 100) - latest["soh_pct"]).min() > tolerance_pct:
-                return (
-                    f"the BMS reports {latest['soh_pct']:.1f} % SOH for a pack at "
-                    f"{fair_pct[1]:.1f} %: it has learnt another capacity. Set pack.soh_pct in "
-                    "the rig file, or give steps.forget"
-                )
-        return None
+    def _write_soc(self) -> None:
+        _log.info("start: writing the SOC")
+        self._connection.links.devices["bms"].write("soc_pct", self._state.fair_pct()[0])
 
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""

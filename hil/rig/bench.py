@@ -2,36 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
+from hil.firmware.makes.generic import EXTRAS
 from hil.links.kinds import LINK_KINDS
 from hil.quantities.maps import load_map_with_meanings
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import Rig
 from hil.virtual.process import BenchProcess, BenchSpec
-from hil.virtual.spec import BenchDevice
+from hil.virtual.spec import BenchDevice, ShippedMake
 
 _SERVED_SOC_PCT = 50.0
 
 
 def start_bench(
-    rig: Rig, seed: int, defect: str | None, real_time: bool, *, alone: bool = False
+    rig: Rig,
+    seed: int,
+    defect: str | None,
+    real_time: bool,
+    *,
+    alone: bool = False,
+    has_noise: bool = True,
+    waits_for_debugger: bool = False,
+    on_wait: Callable[[str], None] = lambda _: None,
 ) -> BenchProcess:
     """Start the bench. `alone` is for other tools: on the links' own ports, with a resting pack."""
     for name, role in rig.roles.items():
         if LINK_KINDS[role.map.kind].virtual_server is None:
             cause = f"the virtual bench cannot speak the {role.map.kind} link of {name}"
             raise InputError.at(rig.path, cause)
-    used, bms = {role.link for role in rig.roles.values()}, rig.file.virtual_bms
-    stated = load_map_with_meanings(bms.means)[1] if bms.means else rig.roles["bms"].meanings
-    meanings = {name: meaning.for_pack(rig.ratings) for name, meaning in stated.items()}
-    limits: dict[str, Any] = {
-        name: meanings.get(name) or QUANTITIES[name].meaning().for_pack(rig.ratings)
-        for name in ("i_max_a", "i_max_charge_a")
-    }
+    used, own = {role.link for role in rig.roles.values()}, rig.own_firmware
+    own = own and own._replace(waits_for_debugger=waits_for_debugger)
     spec = BenchSpec(
         links={name: link for name, link in rig.file.links.items() if name in used},
         devices={
@@ -40,17 +45,34 @@ def start_bench(
         series=rig.series,
         rated_current_a=rig.rated_current_a,
         temperature_c=rig.file.pack.temperature_c,
-        datasheet=datasheet(rig.cell.scaled(rig.rated_capacity_ah), rig.rated_current_a, **limits),
+        firmware=own or shipped_make(rig, defect, real_time=real_time),
+        takes_frames=own is not None and rig.file.virtual_bms.level == "frames",
         seed=seed,
-        defect=defect,
+        has_noise=has_noise,
         real_time=real_time,
-        build={
-            "make": bms.make,
-            "stored_soc_pct": bms.stored_soc_pct,
-            "meanings": {name: each.model_dump(mode="json") for name, each in meanings.items()},
-            "waits_for_request": bool(rig.bms_map.steps.connect),
-        },
     )
     if alone or not rig.file.cell_emulator:
         spec = replace(spec, own_ports=alone, idle_cell_v=float(rig.cell.ocv_v(_SERVED_SOC_PCT)))
-    return BenchProcess(spec)
+    return BenchProcess(spec, on_wait)
+
+
+def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False) -> ShippedMake:
+    """The rig's make, calibrated for its pack and built to mean what its map says."""
+    section, bms = rig.file.virtual_bms, rig.roles["bms"]
+    stated = load_map_with_meanings(section.means)[1] if section.means else bms.meanings
+    meanings = {name: meaning.for_pack(rig.ratings) for name, meaning in stated.items()}
+    limits: dict[str, Any] = {
+        name: meanings.get(name) or QUANTITIES[name].meaning().for_pack(rig.ratings)
+        for name in ("i_max_a", "i_max_charge_a")
+    }
+    group = rig.cell.scaled(rig.rated_capacity_ah)
+    options = {
+        "datasheet": datasheet(group, rig.rated_current_a, **limits),
+        "meanings": {name: each.model_dump(mode="json") for name, each in meanings.items()},
+        "extras": tuple(name for name in EXTRAS if name in bms.map.signals),
+        "defect": defect,
+        "stored_soc_pct": section.stored_soc_pct,
+        "waits_for_request": bool(bms.map.steps.connect),
+        "real_time": real_time,
+    }
+    return ShippedMake(section.make, options)

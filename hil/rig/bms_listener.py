@@ -8,14 +8,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from hil.errors import LinkError
+from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
+from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.open_links import OpenLinks
 
 
 class BmsListener:
     """Reads the BMS once a tick, and keeps its latest values."""
 
-    def __init__(self, links: OpenLinks) -> None:
+    def __init__(self, links: OpenLinks, probe: FirmwareProbe | None = None) -> None:
+        self._probe = probe
         self._links, self._rig, self._clock = links, links.rig, links.clock
         self.latest: dict[str, float] = {}
         """The last reported value of each single-valued quantity."""
@@ -23,7 +26,12 @@ class BmsListener:
 
     def read(self) -> list[Sample]:
         """What it reported since the last call. Raises a LinkError after too long a silence."""
-        samples = list(_with_extremes(self._links.devices["bms"].read(), self._rig.bms_map.signals))
+        mapped = self._rig.bms_map.signals
+        # First, since a firmware's death explains a silence.
+        probed = self._probe.read() if self._probe else []
+        samples = list(_with_extremes(self._links.devices["bms"].read(), mapped))
+        if probed and CONTACTORS not in mapped:
+            samples = sorted(samples + probed, key=lambda sample: sample.time_s)
         self.latest.update({q: v for _, q, v in samples if not isinstance(v, np.ndarray)})
         self._check_silence()
         return samples

@@ -83,7 +83,7 @@ class LockstepClock:
         emitted = self._bench.advance(self.tick_s, sent)
         self._now_ns += round(self.tick_s * 1e9)
         for name, frames in emitted.items():
-            links[name].receive(frames)
+            links[name].receive(frames, stamped=True)
 
     def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         return links

@@ -11,6 +11,7 @@ from hil.links.kinds import LinkConfig
 from hil.rig.bms_listener import BmsListener
 from hil.rig.clock import Clock
 from hil.rig.emulators import Emulators, Presented
+from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.open_links import OpenLinks
 from hil.rig.rig import Rig
 from hil.rig.safe_state import SafeState
@@ -22,10 +23,16 @@ _log = logging.getLogger(__name__)
 class Connection:
     """Opens a rig, switches it on and lets its ticks pass. Each other job has its own part."""
 
-    def __init__(self, rig: Rig, configs: dict[str, LinkConfig], clock: Clock) -> None:
-        self.rig, self.clock = rig, clock
+    def __init__(
+        self,
+        rig: Rig,
+        configs: dict[str, LinkConfig],
+        clock: Clock,
+        probe: FirmwareProbe | None = None,
+    ) -> None:
+        self.rig, self.clock, self.probe = rig, clock, probe
         self.links = OpenLinks(rig, configs, clock)
-        self.bms = BmsListener(self.links)
+        self.bms = BmsListener(self.links, probe)
         self.emulators = Emulators(self.links, self.bms.feeds_dc_link)
         self.steps = StepRunner(self.links, self.emulators, self.bms)
         self.safe_state = SafeState(self.links, self.emulators)

@@ -31,7 +31,7 @@ class Emulators:
         self._links, self._rig, self._clock = links, links.rig, links.clock
         self.set_points: Presented | None = None
         """The last that were presented."""
-        self.driven = {name: role for name, role in self._rig.roles.items() if role.map.setpoints}
+        self.driven = {name: role for name, role in self._rig.roles.items() if role.presents}
         """The devices that get set-points."""
         self.read_backs = {
             name: self._read_back_of(name)
@@ -57,7 +57,7 @@ class Emulators:
         self.set_points, now_s = values, clock.now_s()
         for name, role in self.driven.items():
             wanted["cell_voltage_v"] = values.cell_voltage_v[role.cells]
-            for quantity in role.map.setpoints:
+            for quantity in role.presents:
                 write = partial(self._links.devices[name].write, quantity, wanted[quantity])
                 if confirmed and not role.digital:
                     write()
@@ -67,6 +67,10 @@ class Emulators:
                     link.repeat((name, quantity), write, may_lose=role.reads_back(quantity))
             if name in self.read_backs:
                 self.read_backs[name].note_set(now_s, wanted[PRESENTED_BY[role.kind]])
+
+    def restart_counters(self) -> None:
+        """Set an impersonated sensor's charge and energy counters to zero."""
+        self._sensor.restart_counters()
 
     def present_again(self) -> None:
         """Send the last set-points, if there are any."""
@@ -114,7 +118,7 @@ class Emulators:
     def _read_back_of(self, name: str) -> ReadBack:
         rig, role = self._rig, self._rig.roles[name]
         quantity = PRESENTED_BY[role.kind]
-        accuracy = getattr(rig.file.accuracy, quantity) or 0.005 * rig.rated_current_a
+        accuracy = rig.accuracy(quantity)
         device = f"{name} on link {role.link!r}"
         return ReadBack(device, quantity, role.cells.start, accuracy, rig.file.accuracy.lag_s)
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Spread
 from hil.files import Bounds, ExistingFile, FileModel, Name
+from hil.files.models import key_error
+from hil.firmware.source import kind_of
+from hil.firmware.tasks import LONGEST_PERIOD_S, SHORTEST_PERIOD_S
 from hil.links.kinds import LinkConfig
 from hil.workspace import shipped_file
 
 MAX_CELLS = 100_000
+_KEYS_OF_A_MAKE = ("make", "means", "stored_soc_pct")
 
 
 class GradedSection(FileModel):
@@ -90,6 +94,11 @@ class Accuracy(FileModel):
     lag_s: PositiveFloat = 1.0
 
 
+def _named_firmware(name: str) -> str:
+    kind_of(name)
+    return name
+
+
 class VirtualBms(FileModel):
     """The `virtual_bms` section: which firmware the virtual bench runs."""
 
@@ -97,6 +106,28 @@ class VirtualBms(FileModel):
     means: ExistingFile | None = None
     """A map whose meanings the firmware follows, where they are not those of its own map."""
     stored_soc_pct: float | None = Field(default=None, ge=0, le=100)
+    firmware: Annotated[str, AfterValidator(_named_firmware)] | None = None
+    """The user's own, in place of a make. The keys below are for it."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    level: Literal["signals", "frames"] = "signals"
+    period_s: float | None = Field(default=None, ge=SHORTEST_PERIOD_S, le=LONGEST_PERIOD_S)
+    timeout_s: float = Field(default=5.0, ge=0.1)
+    variables: dict[str, str] = Field(default_factory=dict)
+    run_under: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_firmware(self) -> Self:
+        for key in sorted(self.model_fields_set - {"firmware"}):
+            if self.firmware and key in _KEYS_OF_A_MAKE:
+                raise key_error(key, "is for a shipped make, so it cannot stand beside 'firmware'")
+            if not self.firmware and key not in _KEYS_OF_A_MAKE:
+                raise key_error(key, "is for a firmware of your own, so it needs 'firmware'")
+        is_fmu = self.firmware is not None and kind_of(self.firmware) == "fmu"
+        if self.variables and not is_fmu:
+            raise key_error("variables", "is for an FMU")
+        if self.level == "frames" and is_fmu:
+            raise key_error("level", "an FMU has signals only")
+        return self
 
 
 class Envelope(FileModel):

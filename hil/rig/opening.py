@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.errors import InputError
+from hil.firmware.makes.defects import faults_of
 from hil.rig.bench import start_bench
 from hil.rig.clock import Clock, LockstepClock, RealTimeClock
 from hil.rig.connection import Connection
+from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.lock import holding
 from hil.rig.rig import Rig
-from hil.virtual.firmware.defects import faults_of
 from hil.virtual.process import BenchProcess
 
 _log = logging.getLogger(__name__)
@@ -33,6 +34,10 @@ class RunOptions:
     """Where the pack's state is kept between runs, for a BMS that cannot be reset."""
     log_folder: Path | None = None
     """Where each session keeps its log. With None, a temporary file is kept only after a fault."""
+    debugs_firmware: bool = False
+    """A user's firmware waits for a debugger at each power-on, and has no time-out."""
+    has_noise: bool = True
+    """Whether the virtual emulators add their own."""
 
     def __str__(self) -> str:
         return f"seed {self.seed}" + (f"; defect {self.defect}" if self.defect else "")
@@ -43,13 +48,23 @@ class RunOptions:
         faults_of(self.defect)
         if self.defect and not rig.virtual:
             raise InputError.at(rig.path, "is not virtual, so --defect cannot change its BMS")
+        firmware = rig.own_firmware if rig.virtual else None
+        if self.defect and firmware:
+            raise InputError.at(rig.path, "has a firmware of its own, which --defect cannot change")
+        if self.debugs_firmware and not (firmware and self.in_lockstep(rig)):
+            cause = "--debug-firmware needs virtual_bms.firmware, and cannot keep real time"
+            raise InputError.at(rig.path, cause)
 
     def in_lockstep(self, rig: Rig) -> bool:
         return rig.virtual and not self.real_time
 
 
 def prepare(
-    stack: ExitStack, rig: Rig, options: RunOptions, on_wait: Callable[[str], None]
+    stack: ExitStack,
+    rig: Rig,
+    options: RunOptions,
+    on_wait: Callable[[str], None],
+    on_bench_wait: Callable[[str], None] = lambda _: None,
 ) -> tuple[Connection, BenchProcess | None]:
     """Take the lock or start the bench, and make a connection that is not yet open.
 
@@ -64,10 +79,19 @@ def prepare(
             "starting the virtual bench %s", "in real time" if options.real_time else "in lockstep"
         )
         bench = stack.enter_context(
-            start_bench(rig, options.seed, options.defect, options.real_time)
+            start_bench(
+                rig,
+                options.seed,
+                options.defect,
+                options.real_time,
+                has_noise=options.has_noise,
+                waits_for_debugger=options.debugs_firmware,
+                on_wait=on_bench_wait,
+            )
         )
         if options.in_lockstep(rig):
             clock = LockstepClock(rig.tick_s, bench)
-    connection = Connection(rig, bench.links if bench else rig.file.links, clock)
+    probe = FirmwareProbe(bench, clock.now_s) if bench and rig.own_firmware else None
+    connection = Connection(rig, bench.links if bench else rig.file.links, clock, probe)
     stack.callback(connection.links.close)
     return connection, bench

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, overload
 
@@ -16,11 +17,13 @@ from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
 from hil.errors import InputError
 from hil.files import load_model, nearest
 from hil.files.text import printable
+from hil.firmware.makes.generic import EXTRAS
+from hil.firmware.source import Source
 from hil.links.device_map import DeviceMap
 from hil.quantities.contactors import ContactorMeaning
 from hil.rig.file import ListeningFile, RigFile
+from hil.rig.firmware import firmware_of
 from hil.rig.roles import Role, check_links, load_roles
-from hil.virtual.firmware.generic import EXTRAS
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
@@ -37,6 +40,11 @@ class Rig:
     graded: GradedCells | None = None
     warnings: tuple[str, ...] = ()
     """What its file says to no effect."""
+
+    @cached_property
+    def own_firmware(self) -> Source | None:
+        """The user's firmware for the virtual bench. Asking for it needs its file to be there."""
+        return firmware_of(self.path, self.file, self.roles["bms"])
 
     @property
     def name(self) -> str:
@@ -77,9 +85,28 @@ class Rig:
         roles = [role for role in self.roles.values() if role.kind in kinds]
         return any("temperature_c" in role.map.setpoints for role in roles)
 
+    def accuracy(self, quantity: str) -> float:
+        """How far an emulator may be from its set-point."""
+        stated: float | None = getattr(self.file.accuracy, quantity)
+        return stated or 0.005 * self.rated_current_a
+
+    @property
+    def soc_starts_from(self) -> str | None:
+        """Where the BMS takes its SOC from at a test's start, if the maps tell."""
+        stated: str | None = getattr(self.roles["bms"].meanings.get("soc_pct"), "starts_from", None)
+        if stated == "voltage" and not self._has_steps("reset", "forget"):
+            return None
+        return stated or ("voltage" if self._has_steps("forget") else None)
+
     @property
     def can_be_reset(self) -> bool:
-        return any(role.map.steps.reset for role in self.roles.values())
+        """Whether the pack may jump to a test's start. Otherwise a current takes it there."""
+        if getattr(self.roles["bms"].meanings.get("soc_pct"), "starts_from", None):
+            return self.soc_starts_from in ("voltage", "write")
+        return self._has_steps("reset")
+
+    def _has_steps(self, *lists: str) -> bool:
+        return any(getattr(role.map.steps, name) for role in self.roles.values() for name in lists)
 
     @property
     def keeps_what_it_learns(self) -> bool:
@@ -134,7 +161,7 @@ def load_rig(path: Path, *, rehearse: bool = False, listen_only: bool = False) -
         file = file.model_copy(update={"virtual": True, "name": name, "tick_s": None})
     computed = EXTRAS if file.virtual_bms.make == "generic" else ()
     unknown = [name for name in roles["bms"].extras if name not in computed]
-    if file.virtual and unknown:
+    if file.virtual and unknown and not file.virtual_bms.firmware:
         sent = "so it reads as not ready, as 0, or as another entry at the same place"
         warnings += (f"the virtual BMS does not compute {', '.join(unknown)}, {sent}",)
     cell = load_cell(file.pack.cell)

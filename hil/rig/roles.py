@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
 
 from hil.core.quantity import Meaning
@@ -19,6 +20,8 @@ PRESENTED_BY = {
     "temperature_emulator": "temperature_c",
 }
 """What each kind of device must set, in the order of the safe state: current first."""
+SOC = "soc_pct"
+"""The one set-point that is not presented at every tick."""
 _CELLS = "cell_voltage_v"
 
 
@@ -43,6 +46,11 @@ class Role:
     @property
     def counts(self) -> dict[str, int]:
         return {_CELLS: self.cells.stop - self.cells.start}
+
+    @cached_property
+    def presents(self) -> list[str]:
+        """The set-points that it gets at every tick."""
+        return [name for name in self.map.setpoints if name != SOC]
 
     def reads_back(self, quantity: str) -> bool:
         """Whether the rig holds this device to what it reports of that quantity."""
@@ -94,6 +102,18 @@ def check_links(file: RigFile, roles: dict[str, Role], *, sends: bool) -> tuple[
     return tuple(dict.fromkeys(warnings))
 
 
+def _check_soc_start(kind: str, device_map: DeviceMap, meanings: Mapping[str, Meaning]) -> None:
+    """`starts_from: write` and the set-point that it is written to go together."""
+    meaning, setpoint = meanings.get(SOC), device_map.setpoints.get(SOC)
+    is_written = kind == "bms" and getattr(meaning, "starts_from", None) == "write"
+    if meaning and is_written and not setpoint:
+        raise meaning.error(f"starts_from: write needs setpoints.{SOC}", "starts_from")
+    if setpoint and not is_written:
+        raise setpoint.error(f"setpoints.{SOC} is for a BMS whose {SOC} has starts_from: write")
+    if setpoint and getattr(setpoint, "period_s", None):
+        raise setpoint.error(f"{SOC} is written at a test's start, so it takes no period_s")
+
+
 def _load_map(
     file: RigFile, kind: str, section: RoleSection
 ) -> tuple[DeviceMap, dict[str, Meaning]]:
@@ -111,5 +131,6 @@ def _load_map(
     if kind in PRESENTED_BY and PRESENTED_BY[kind] not in device_map.setpoints:
         cause = f"{kind}.map: {section.map.name} has no setpoints.{PRESENTED_BY[kind]}"
         raise section.error(cause, "map")
+    _check_soc_start(kind, device_map, meanings)
     offset = section.address_offset
     return device_map.shifted(offset) if offset else device_map, meanings

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
-from hil.errors import LinkError, RigError
+from hil.errors import LinkError, RigError, UnsafeRigError
 from hil.links import Link
 from hil.links.device_map import DeviceStep
 from hil.rig.emulators import Emulators
 from hil.rig.open_links import OpenLinks
+from hil.rig.rig import Rig
 from hil.rig.zeroing import (
     NOT_CONFIRMED,
     zero_digital,
@@ -134,6 +135,18 @@ class SafeState:
             zero_without_read_back(send, partial(emulators.check_bus, name), had_errors, ticks)
             emulators.links_with_bus_errors.discard(role.link)
             _log.info("%s: %s", name, NOT_CONFIRMED)
+
+
+def not_safe(rig: Rig, failures: list[str]) -> RigError:
+    """The error for a safe state that was not reached. A virtual rig can harm nothing."""
+    listed = "".join(f"\n  {failure}" for failure in failures)
+    if rig.virtual:
+        return RigError(
+            f"{rig.name}: the virtual bench did not follow the steps that end a run:{listed}"
+        )
+    return UnsafeRigError(
+        f"THE SAFE STATE OF {rig.name} IS NOT CONFIRMED. Check the rig by hand.{listed}"
+    )
 
 
 def _try_each(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:

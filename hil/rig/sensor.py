@@ -14,6 +14,9 @@ class SensorValues:
     def __init__(self) -> None:
         self._link_v = self._charge_ah = self._energy_wh = 0.0
 
+    def restart_counters(self) -> None:
+        self._charge_ah = self._energy_wh = 0.0
+
     def after(self, dt_s: float, current_a: float, pack_v: float, linked: bool) -> dict[str, float]:
         """The values `dt_s` later. `linked`: the DC link is tied to the pack."""
         target_v, time_s = (pack_v, _PRECHARGE_S) if linked else (0.0, _BLEED_S)

@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hil.errors import HilError, UnsafeRigError
+from hil.errors import HilError
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import Rig
+from hil.rig.safe_state import not_safe
 
 
 @dataclass
@@ -62,7 +63,7 @@ def survey(
             _watch(connection, found, duration_s, on_tick)
         finally:
             if found.presented and (failures := connection.safe_state.reach()):
-                raise UnsafeRigError(f"THE SAFE STATE IS NOT CONFIRMED: {'; '.join(failures)}")
+                raise not_safe(rig, failures)
     return found
 
 
@@ -81,6 +82,8 @@ def _watch(
             _collecting_fault(found, connection.emulators.present, found.presented)
             for link in connection.links.by_name.values():
                 _collecting_fault(found, link.keep_alive)
+        if connection.probe:
+            _collecting_fault(found, connection.probe.read)
         for name in connection.links.devices:
             _collecting_fault(found, _read, connection, name, found)
         found.busy_s.append(time.monotonic() - before_s)

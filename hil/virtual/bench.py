@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from functools import partial
+from itertools import groupby
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
+from hil.firmware.protocol import CanFrame
 from hil.links.can.frames import Frame
 from hil.links.kinds import LINK_KINDS, LinkConfig
-from hil.virtual.firmware import build_firmware
+from hil.virtual.board import Board
+from hil.virtual.can.controller import CanController, for_the_link
+from hil.virtual.can.server import CanServer
 from hil.virtual.mirror import Server
 from hil.virtual.network import Network
 from hil.virtual.spec import BenchSpec, kind_of
@@ -28,7 +33,7 @@ _NOISE_STREAM = 0xE301
 class Bench:
     """The emulators and the BMS, stepped together."""
 
-    def __init__(self, spec: BenchSpec, network: Network) -> None:
+    def __init__(self, spec: BenchSpec, network: Network, on_wait: Callable[[str], None]) -> None:
         self._spec, self._devices = spec, spec.devices
         self.servers = {name: self._serve(network, link) for name, link in spec.links.items()}
         self._mirrors = {
@@ -41,16 +46,23 @@ class Bench:
         self.distortions: dict[str, tuple[float, float]] = {}
         """An offset and a greatest value, by quantity."""
         self.now_ns = 0
-        self._firmware = build_firmware(spec.datasheet, spec.series, spec.defect, spec.build)
+        self._controller = self._wire_controller() if spec.takes_frames else None
+        self.board = Board(spec, on_wait)
+        self._started_ns = time.perf_counter_ns()
         self.rewind()
 
     def rewind(self) -> None:
         """Reseed the noise and restart the reports. Emulators keep their set-points and state."""
         self._random = np.random.default_rng([_NOISE_STREAM, self._spec.seed % 2**64])
         self._draw_noise()
-        self._firmware.reseed(self._spec.seed)
+        self.board.reseed()
         for mirror in self._mirrors.values():
             mirror.restart()
+
+    @property
+    def wall_ns(self) -> int:
+        """The time that the bench must keep up with, when it runs in real time."""
+        return time.perf_counter_ns() - self._started_ns
 
     def is_on(self, role: str) -> bool:
         return self._on.get(role, False)
@@ -77,27 +89,56 @@ class Bench:
 
     def step(self, dt_ns: int) -> dict[str, int]:
         """Let time pass under the present set-points. Returns the frames emitted on each link."""
-        self.now_ns += dt_ns
+        began_ns, self.now_ns = self.now_ns, self.now_ns + dt_ns
         self._draw_noise()
         outputs = self.outputs()
-        cells_v = outputs["cell_voltage_v"]
-        self._firmware.link_voltage_v = outputs.get("link_voltage_v")
-        reported = self._firmware.step(
-            dt_ns / 1e9, cells_v, outputs["current_a"], outputs["temperature_c"]
+        cells_v, controller, bms = (
+            outputs["cell_voltage_v"],
+            self._controller,
+            self._devices.get("bms"),
         )
         due: dict[str, list[Frame]] = {name: [] for name in self.servers}
         read_back = {**outputs, "voltage_v": float(cells_v.sum())}
         for role, mirror in self._mirrors.items():
-            link, _, cells = self._devices[role]
-            read_back["cell_voltage_v"] = cells_v[cells]
-            due[link] += mirror.report(reported if role == "bms" else read_back, self.now_ns)
+            if role != "bms":
+                link, _, cells = self._devices[role]
+                read_back["cell_voltage_v"] = cells_v[cells]
+                due[link] += (frames := mirror.report(read_back, self.now_ns))
+                if controller and bms and link == bms.link:
+                    controller.hear_emulator(frames, began_ns, dt_ns)
+        came = controller.take(began_ns, self.now_ns) if controller else []
+        result = self.board.step(self.now_ns, outputs, came)
+        emitted = dict.fromkeys(self.servers, 0)
+        if result and bms and controller:
+            emitted[bms.link] = self._emit_own(self.servers[bms.link], result.frames)
+        elif result and bms:
+            due[bms.link] += self._mirrors["bms"].report(result.values, self.now_ns)
         for name, server in self.servers.items():
             server.emit(due[name], self.now_ns)
-        return {name: len(frames) for name, frames in due.items()}
+            emitted[name] += len(due[name])
+        return emitted
+
+    def _emit_own(self, server: Server, frames: list[CanFrame]) -> int:
+        """Send a firmware's own frames, each with the time of the step that sent it."""
+        for time_s, together in groupby(frames, lambda frame: frame.time_s):
+            server.emit(list(map(for_the_link, together)), round(time_s * 1e6) * 1000)
+        return len(frames)
+
+    def _wire_controller(self) -> CanController:
+        link = self._devices["bms"].link
+        on_its_bus = [device for device in self._devices.values() if device.link == link]
+        controller = CanController(on_its_bus, repeats=not self._spec.real_time)
+        server = self.servers[link]
+        assert isinstance(server, CanServer)
+        server.on_frame = lambda key, payload: controller.hear_rig(key, payload, self._heard_ns())
+        return controller
+
+    def _heard_ns(self) -> int:
+        return self.wall_ns if self._spec.real_time else self.now_ns
 
     def _draw_noise(self) -> None:
         # All are drawn whatever is on, so that one emulator's state never shifts another's noise.
-        normal = self._random.standard_normal(self._spec.series + 2)
+        normal = self._random.standard_normal(self._spec.series + 2) * self._spec.has_noise
         self._noise = {
             "current_a": float(normal[0]) * CURRENT_NOISE_OF_RATED * self._spec.rated_current_a,
             "temperature_c": float(normal[1]) * TEMPERATURE_NOISE_C,
@@ -115,8 +156,13 @@ class Bench:
     def _on_event(self, role: str, event: str) -> None:
         if event in ("start", "shutdown"):
             self._on[role] = event == "start"
-        elif event != "periodic" or role == "bms":
-            # In lockstep every frame comes once a tick, so only the wall clock can time one.
-            self._firmware.hear(event, time.perf_counter() if self._spec.real_time else None)
-            if event == "reset" and "bms" in self._mirrors:
+        elif event in ("reset", "forget"):
+            self.board.power_cycle(keeps_memory=event == "reset")
+            if self._controller:
+                self._controller.clear()
+            if "bms" in self._mirrors:
                 self._mirrors["bms"].restart()
+        elif event == "soc_pct":
+            self.board.write_soc(float(self._mirrors[role].setpoints.pop(event)))
+        elif event != "periodic" or role == "bms":
+            self.board.hear(event, self._heard_ns() / 1e9)

@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any, Self
 
@@ -22,18 +23,22 @@ __all__ = ["BenchProcess", "BenchSpec"]
 
 _START_S = 60.0
 _REPLY_S = 10.0
-_EXIT_S = 2.0
+# In an orderly end, a firmware may take its time to write its coverage.
+_EXIT_S, _DYING_S = 8.0, 2.0
 _LAST_LINES = 8
+_MOST_NEWS = 1000
 
 
 class BenchProcess:
     """A running virtual bench.
 
     `frames_sent` is each link's total so far: the bench takes those frames in before it acts.
+    `on_wait` is called while a firmware keeps the bench busy, with any advice for the user.
     """
 
-    def __init__(self, spec: BenchSpec) -> None:
-        self._real_time = spec.real_time
+    def __init__(self, spec: BenchSpec, on_wait: Callable[[str], None] = lambda _: None) -> None:
+        self._real_time, self._on_wait = spec.real_time, on_wait
+        self._news: deque[dict[str, Any]] = deque(maxlen=_MOST_NEWS)
         self._unread = b""
         self._unanswered = 0
         self._failure: str | None = None
@@ -82,6 +87,25 @@ class BenchProcess:
         """What the emulators give now: current_a, cell_voltage_v, temperature_c and cells_on."""
         return self._exchange({"do": "outputs", "frames_sent": frames_sent})
 
+    def take_news(self) -> list[dict[str, Any]]:
+        """What has become of the firmware since the last call: its failure and its contactors."""
+        if self._real_time:
+            self._exchange({"do": "tell news", "frames_sent": {}})
+        return [self._news.popleft() for _ in range(len(self._news))]
+
+    def describe_firmware(self) -> dict[str, Any]:
+        """The signals that the firmware gives no number for."""
+        return self._exchange({"do": "describe firmware", "frames_sent": {}})
+
+    def take_printed(self) -> dict[str, Any]:
+        """What the firmware has printed since the last call."""
+        return self._exchange({"do": "tell printed", "frames_sent": {}})
+
+    def replace_firmware(self) -> None:
+        """Put in a fresh firmware for one that has died, once all that was sent has arrived."""
+        self._exchange({"do": "replace firmware", "frames_sent": None})
+        self._news.clear()
+
     def distort(self, quantity: str, *, offset: float = 0.0, most: float = 1e9) -> None:
         """Inject a fault of the rig: from now on an emulator's output is offset and clamped."""
         request = {"quantity": quantity, "offset": offset, "most": most}
@@ -114,13 +138,17 @@ class BenchProcess:
             self._unanswered += 1
             # More than one is due if Ctrl-C cut a request short.
             while self._unanswered:
-                line = self._read_line()
+                reply: dict[str, Any] = json.loads(self._read_line())
+                if "waiting" in reply:
+                    self._on_wait(reply["waiting"])
+                    continue
                 self._unanswered -= 1
+                if "news" in reply:
+                    self._news.append(reply["news"])
         except TimeoutError:
             raise self._fail("does not answer") from None
         except OSError:
             raise self._fail("has died") from None
-        reply: dict[str, Any] = json.loads(line)
         if "input_error" in reply:
             raise InputError(reply["input_error"])
         if "error" in reply:
@@ -137,16 +165,16 @@ class BenchProcess:
         return line
 
     def _fail(self, what: str) -> RigError:
-        self._end_process()
+        self._end_process(_DYING_S)
         self._stderr.seek(0)
         lines = self._stderr.read().decode("utf-8", "replace").splitlines()[-_LAST_LINES:]
         head = f"the virtual bench {what} (exit status {self._process.returncode})"
         self._failure = "\n".join([head, *lines])
         return RigError(self._failure)
 
-    def _end_process(self) -> None:
+    def _end_process(self, patience_s: float = _EXIT_S) -> None:
         try:
-            self._process.wait(_EXIT_S)
+            self._process.wait(patience_s)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()

@@ -11,6 +11,7 @@ import socket
 import time
 from collections import deque
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -42,31 +43,46 @@ class _Clock(Peer):
 def serve(spec: BenchSpec, clock_port: int) -> None:
     network = Network()
     clock = _Clock(network, socket.create_connection((HOST, clock_port)))
+
+    def on_wait(advice: str) -> None:
+        """A firmware takes long. Tell the rig that the bench lives, and see that the rig does."""
+        clock.reply({"waiting": advice})
+        if not clock.is_open:
+            raise SystemExit
+
     try:
-        bench = Bench(spec, network)
+        bench = Bench(spec, network, on_wait)
     except InputError as error:
         clock.reply({"input_error": str(error)})
         return
-    clock.reply({"links": {name: server.reached_by for name, server in bench.servers.items()}})
-    started_ns = time.perf_counter_ns()
-    while clock.is_open:
-        wait_s = None
-        if spec.real_time:
-            next_ns = (bench.now_ns // _REAL_TIME_STEP_NS + 1) * _REAL_TIME_STEP_NS
-            now_ns = time.perf_counter_ns() - started_ns
-            wait_s = max(next_ns - now_ns, 0) / 1e9
-            if now_ns >= next_ns:
-                # After a stall of its own, the bench must not take waiting frames for late ones.
-                network.serve(0)
-                bench.step(now_ns - bench.now_ns)
+    with closing(bench.board):
+        if bench.board.failure and "input_error" in bench.board.failure:
+            clock.reply(bench.board.failure)
+            return
+        clock.reply({"links": {name: server.reached_by for name, server in bench.servers.items()}})
+        while clock.is_open:
+            _serve_once(network, clock, bench, real_time=spec.real_time)
+
+
+def _serve_once(network: Network, clock: _Clock, bench: Bench, *, real_time: bool) -> None:
+    wait_s = None
+    if real_time:
+        next_ns = (bench.now_ns // _REAL_TIME_STEP_NS + 1) * _REAL_TIME_STEP_NS
+        now_ns = bench.wall_ns
+        wait_s = max(next_ns - now_ns, 0) / 1e9
+        if now_ns >= next_ns:
+            # After a stall of its own, the bench must not take waiting frames for late ones.
+            network.serve(0)
+            bench.step(now_ns - bench.now_ns)
+    if clock.is_open:
         network.serve(wait_s)
-        while clock.requests:
-            request = clock.requests.popleft()
-            lost_on = _await_frames(network, bench, request["frames_sent"])
-            if lost_on is None:
-                clock.reply(_obey(bench, request))
-            else:
-                clock.reply({"error": f"frames sent on link {lost_on!r} never reached it"})
+    while clock.requests:
+        request = clock.requests.popleft()
+        lost_on = _await_frames(network, bench, request["frames_sent"])
+        if lost_on is None:
+            clock.reply(_obey(bench, request))
+        else:
+            clock.reply({"error": f"frames sent on link {lost_on!r} never reached it"})
 
 
 def _await_frames(network: Network, bench: Bench, frames_sent: dict[str, int] | None) -> str | None:
@@ -86,9 +102,28 @@ def _await_frames(network: Network, bench: Bench, frames_sent: dict[str, int] | 
     return None
 
 
+def _news(bench: Bench) -> dict[str, Any]:
+    """What the rig must know of the firmware at once, if there is anything."""
+    board = bench.board
+    if not (board.failure or board.contactor_states):
+        return {}
+    states, board.contactor_states = board.contactor_states, []
+    return {"news": {"now_s": bench.now_ns / 1e9, "failure": board.failure, "contactors": states}}
+
+
 def _obey(bench: Bench, request: Mapping[str, Any]) -> Mapping[str, Any]:
+    board = bench.board
     if request["do"] == "advance":
-        return {"emitted": bench.step(request["dt_ns"])}
+        return {"emitted": bench.step(request["dt_ns"]), **_news(bench)}
+    if request["do"] == "tell news":
+        return _news(bench)
+    if request["do"] == "describe firmware":
+        return {"stood_in": board.reported.stood_in, "not_ready": board.reported.not_ready}
+    if request["do"] == "tell printed":
+        return {"now_s": bench.now_ns / 1e9, "printed": board.printed.take()}
+    if request["do"] == "replace firmware":
+        board.replace_firmware()
+        return {}
     if request["do"] == "rewind":
         bench.rewind()
         return {}

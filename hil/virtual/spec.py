@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from hil.firmware.source import Source
 from hil.links.device_map import DeviceMap
 from hil.links.kinds import LinkConfig
 
@@ -29,6 +30,13 @@ class BenchDevice(NamedTuple):
         return {"cell_voltage_v": self.cells.stop - self.cells.start}
 
 
+class ShippedMake(NamedTuple):
+    """One of `MAKES`, and its options."""
+
+    name: str
+    options: Mapping[str, Any]
+
+
 @dataclass(frozen=True)
 class BenchSpec:
     """The links, devices and firmware of one virtual bench."""
@@ -40,13 +48,13 @@ class BenchSpec:
     series: int
     rated_current_a: float
     temperature_c: float
-    datasheet: Mapping[str, Any]
+    firmware: ShippedMake | Source
+    takes_frames: bool = False
+    """The firmware has a CAN stack of its own, so the bench sends nothing for it."""
     seed: int = 0
-    defect: str | None = None
+    has_noise: bool = True
     real_time: bool = False
     own_ports: bool = False
     """Serve on the ports that the links name, and not on free ones."""
     idle_cell_v: float = 0.0
     """What the BMS sees while the cell emulator is off."""
-    build: Mapping[str, Any] = field(default_factory=dict)
-    """Which firmware runs, and what it means by its values."""

@@ -6,7 +6,8 @@
 # SET THE CAPS, FLOORS AND PROTECTION TO YOUR BUILD: these are for three 30T cells in parallel.
 dbc: foxbms-2.dbc
 signals:
-  soc_pct: {signal: Estimates.MinimumSoc, cell: least, rest_s: 600, rest_below_a: 0.2}
+  soc_pct:
+    {signal: Estimates.MinimumSoc, cell: least, starts_from: voltage, rest_s: 600, rest_below_a: 0.2}
   current_a: {signal: Pack.Current}
   voltage_v: {signal: Pack.Voltage}
   i_max_a: {signal: Limits.Discharge, method: derating, cap_a: 60, floor_a: 30}

@@ -22,6 +22,18 @@ soc_after_rest_pct:
   reference_budget: 0.5
   source: the project's own choice
 
+# For a BMS whose map has no rest_s: its SOC over 2.8 h with a sensor that is C/40 off.
+# A plain counter ends 7 points off. If your sensor is better, or that is allowed, say so here.
+soc_drift_pct:
+  upper: {absolute: 5}
+  lower: {absolute: 5}
+  settle_s: 10
+  lag_s: 3
+  excursion_s: 0
+  max_age_s: 5
+  reference_budget: 0.5
+  source: the SOC's own limit, under a sensor offset that is the project's own choice
+
 soh_pct:
   upper: {absolute: 4}
   lower: {absolute: 4}

@@ -13,14 +13,14 @@ FIRMWARE = """
 import sys
 
 if "hil.virtual" in sys.orig_argv:
-    from hil.virtual.firmware.board import Board
+    from hil.firmware.makes.base import Make
 
-    def step(self, *inputs, right=Board.step):
+    def step(self, *inputs, right=Make.step):
         report = right(self, *inputs)
         {}
         return report
 
-    Board.step = step
+    Make.step = step
 """
 
 

@@ -19,7 +19,7 @@ from hil.links import open_link
 from hil.links.kinds import LinkConfig
 from hil.quantities.maps import load_map
 from hil.virtual.process import BenchProcess, BenchSpec
-from hil.virtual.spec import BenchDevice
+from hil.virtual.spec import BenchDevice, ShippedMake
 
 MAPS = {
     "bms": "bms/virtual",
@@ -53,6 +53,10 @@ def datasheet():
     }
 
 
+def generic(**options):
+    return ShippedMake("generic", {"datasheet": datasheet(), **options})
+
+
 def placed(path):
     return BenchDevice("wire", load_map(path), slice(0, SERIES))
 
@@ -64,7 +68,7 @@ def spec_on(repository):
     def spec_on(kind, roles=MAPS, **changes):
         devices = {role: placed(repository / f"rigs/{MAPS[role]}-{kind}.yaml") for role in roles}
         links = {"wire": LinkConfig.model_validate({kind: {}})}
-        return replace(BenchSpec(links, devices, SERIES, 100, 31, datasheet()), **changes)
+        return replace(BenchSpec(links, devices, SERIES, 100, 31, generic()), **changes)
 
     return spec_on
 
@@ -244,7 +248,7 @@ def test_real_time_needs_no_clock(spec_on):
 
 def test_a_crash_is_a_rig_error_with_its_last_lines(spec_on):
     with pytest.raises(RigError, match=r"(?s)bench has died.*KeyError: 'capacity_ah'"):
-        BenchProcess(spec_on("can", datasheet={}))
+        BenchProcess(spec_on("can", firmware=generic(datasheet={})))
 
 
 def test_a_bench_that_is_killed_fails_the_clock_and_the_link(spec_on):
@@ -258,7 +262,7 @@ def test_a_bench_that_is_killed_fails_the_clock_and_the_link(spec_on):
 
 def test_bad_input_stays_bad_input(spec_on):
     with pytest.raises(InputError, match="did you mean 'soc-frozen'"):
-        BenchProcess(spec_on("can", defect="soc-frozn"))
+        BenchProcess(spec_on("can", firmware=generic(defect="soc-frozn")))
 
 
 def test_the_bench_exits_when_its_parent_is_killed(spec_on):

@@ -4,26 +4,20 @@ import numpy as np
 import pytest
 
 from hil.quantities.maps import load_map
-from hil.rig.datasheet import datasheet
 from hil.rig.rig import load_rig
 from hil.virtual.can.mirror import CanMirror
-from hil.virtual.firmware import build_firmware
 
 RELEASED = "  clear_faults:\n    - write: {Debug.SoftwareReset: 1}\n    - wait_s: 3\n  connect:"
 
 
 @pytest.fixture
-def fox(repository):
-    rig = load_rig(repository / "rigs/virtual-foxbms.yaml")
-    sheet = datasheet(rig.cell.scaled(rig.rated_capacity_ah), rig.rated_current_a)
-    build = {"make": "foxbms", "meanings": rig.meanings(), "waits_for_request": True}
-    firmware = build_firmware(sheet, 4, None, build)
+def fox(repository, powered):
+    firmware = powered(load_rig(repository / "rigs/virtual-foxbms.yaml"))
 
     def has_fault(*events, cell_v=3.7, current_a=0.0, ticks=3):
         for _ in range(ticks):
-            for event in ("periodic", "current_a", *events):
-                firmware.hear(event, None)
-            report = firmware.step(1, np.full(4, cell_v), current_a, 25)
+            heard = ("periodic", "current_a", *events)
+            report = firmware.step(np.full(12, cell_v), current_a, heard)
         return bool(report["fault"])
 
     assert not has_fault("connect")

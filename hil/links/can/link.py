@@ -27,6 +27,7 @@ _WAKE_S, _NAP_S = 0.1, 0.01
 _REOPEN_AFTER_S, _CLEAN_S = 0.5, 0.3
 _MOST_UNREAD_SAMPLES = 500_000
 _MOST_HEARD_KEYS = 10_000
+_STAMP_STEP_S = 2e-6
 
 
 class CanLink(Link):
@@ -56,7 +57,7 @@ class CanLink(Link):
         self._bus_errors: deque[str] = deque(maxlen=1)
         self._adapter = self._open()
 
-    def receive(self, frames: int) -> None:
+    def receive(self, frames: int, *, stamped: bool = False) -> None:
         if frames and self._listener is not None:
             raise self.fault("cannot count frames while it listens in the background")
         timeout_s = self._config.timeout_s
@@ -65,7 +66,7 @@ class CanLink(Link):
         while came < frames:
             # Frames that are waiting still count after this process has been held up.
             left_s = deadline_s - time.monotonic()
-            if self._take_frame(adapter, max(left_s, 0)):
+            if self._take_frame(adapter, max(left_s, 0), stamped=stamped):
                 came += 1
             elif left_s <= 0:
                 raise self.fault(f"{came} of {frames} frames came within {timeout_s:g} s")
@@ -250,7 +251,7 @@ class CanLink(Link):
         if not self.is_restarting:
             self._failure = self._failure or error
 
-    def _take_frame(self, adapter: Adapter, timeout_s: float) -> bool:
+    def _take_frame(self, adapter: Adapter, timeout_s: float, *, stamped: bool = False) -> bool:
         try:
             message = adapter.receive(timeout_s)
             if adapter.is_bus_off:
@@ -270,7 +271,11 @@ class CanLink(Link):
             return False
         if message is None or not message.is_rx:
             return False
-        self.last_heard_s = time_s = self.now_s()
+        time_s = self.now_s()
+        # A stamp has whole microseconds, which the end of a tick need not have.
+        if stamped and message.timestamp < time_s - _STAMP_STEP_S:
+            time_s = message.timestamp
+        self.last_heard_s = time_s
         if (on_traffic := self.on_traffic) is not None:
             on_traffic(time_s, f"{_text(message)} R")
         if not message.is_remote_frame:

@@ -23,7 +23,7 @@ class DriverLink(Link):
         self._devices: list[_DriverDevice] = []
         self.is_closed = False
 
-    def receive(self, frames: int) -> None:
+    def receive(self, frames: int, *, stamped: bool = False) -> None:
         """Do nothing: a driver gives values only when it is asked."""
 
     def keep_alive(self) -> None:

@@ -64,7 +64,7 @@ class ModbusLink(RegisterLink):
         except (OSError, UnicodeError) as error:
             raise self.fault(f"cannot be opened: {describe(error)}") from None
 
-    def receive(self, frames: int) -> None:
+    def receive(self, frames: int, *, stamped: bool = False) -> None:
         """Do nothing: a Modbus device sends only when it is asked."""
 
     def keep_alive(self) -> None:

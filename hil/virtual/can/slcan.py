@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from hil.links.can import slcan
 from hil.links.can.config import CanConfig
 from hil.links.can.frames import Frame
-from hil.virtual.can.mirror import Receivers
 from hil.virtual.can.server import CanServer
 from hil.virtual.network import Network, Peer, Pty
 
@@ -22,7 +21,7 @@ class SlcanServer(CanServer):
     def __init__(self, network: Network, config: CanConfig) -> None:
         super().__init__()
         pty = Pty()
-        self._line = _Line(network, pty, self.receivers)
+        self._line = _Line(network, pty, self)
         where = {"interface": "slcan", "channel": pty.path, "sleep_after_open": 0}
         self.reached_by = {"can": config.options | where | {"timeout_s": config.timeout_s}}
 
@@ -33,11 +32,11 @@ class SlcanServer(CanServer):
 
 
 class _Line(Peer):
-    def __init__(self, network: Network, pty: Pty, receivers: Receivers) -> None:
+    def __init__(self, network: Network, pty: Pty, server: CanServer) -> None:
         super().__init__(network, pty)
         self.is_on_bus = False
         self._may_send = False
-        self._receivers = receivers
+        self._server = server
 
     def consume(self, data: bytes) -> bytes:
         *lines, rest = data.split(b"\r")
@@ -59,6 +58,6 @@ class _Line(Peer):
             return _REFUSED
         if not self._may_send:
             return _REFUSED
-        for receive in () if is_remote else self._receivers.get(key, ()):
-            receive(key, payload)
+        if not is_remote:
+            self._server.deliver(key, payload)
         return (b"Z" if key[1] else b"z") + _OK

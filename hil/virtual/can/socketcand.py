@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 from hil.links.can.config import CanConfig
 from hil.links.can.frames import Frame
-from hil.virtual.can.mirror import Receivers
 from hil.virtual.can.server import CanServer
 from hil.virtual.network import Network, Peer
 from hil.virtual.spec import HOST
@@ -57,21 +56,16 @@ class SocketcandServer(CanServer):
 
     def _welcome(self, connection: socket.socket) -> None:
         self._clients = [client for client in self._clients if client.is_open]
-        self._clients.append(_Client(self._network, connection, self.receivers))
+        self._clients.append(_Client(self._network, connection, self))
 
 
 class _Client(Peer):
-    def __init__(
-        self,
-        network: Network,
-        connection: socket.socket,
-        receivers: Receivers,
-    ) -> None:
+    def __init__(self, network: Network, connection: socket.socket, server: CanServer) -> None:
         super().__init__(network, connection)
         self.is_raw = False
         self.joined_s = 0.0
         self.frames_received = 0
-        self._receivers = receivers
+        self._server = server
         self.send(b"< hi >")
 
     def consume(self, data: bytes) -> bytes:
@@ -94,8 +88,7 @@ class _Client(Peer):
                     self.send(b"< error malformed frame >")
                     return
                 self.frames_received += 1
-                for receive in self._receivers.get(key, ()):
-                    receive(key, payload)
+                self._server.deliver(key, payload)
             case [b"<", b"open", _]:
                 self.send(b"< ok >")
             case [b"<", b"rawmode"]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from hil.virtual.firmware.defects import Faults
-from hil.virtual.firmware.sensing import Reading
+from hil.firmware.makes.defects import Faults
+from hil.firmware.makes.sensing import Reading
 
 _PRECHARGED_SHARE = 0.95
 _PRECHARGE_S, _LONGEST_PRECHARGE_S = 0.3, 5.0
@@ -37,7 +38,7 @@ class Contactors:
         least_v = self._limits.get("cell_voltage_v", (0.0,))[0]
         return bool(_UNPOWERED_V < reading.min_cell_v < least_v)
 
-    def step(self, dt_s: float, reading: Reading, link_v: float | None) -> dict[str, float]:
+    def step(self, dt_s: float, reading: Reading, link_v: float) -> dict[str, float]:
         powered = reading.max_cell_v > _UNPOWERED_V and reading.min_cell_v > _UNPOWERED_V
         self._loaded_s += dt_s * (abs(reading.current_a) > 1)
         if powered and (self._beyond_limits(reading) or 0 < self._trips_after_s < self._loaded_s):
@@ -46,7 +47,7 @@ class Contactors:
             self.closed, self._precharged_s = False, 0.0
         elif not self.closed:
             self._precharged_s += dt_s
-            charged = link_v is None or link_v > _PRECHARGED_SHARE * reading.pack_v
+            charged = math.isnan(link_v) or link_v > _PRECHARGED_SHARE * reading.pack_v
             self.closed = charged and self._precharged_s >= _PRECHARGE_S
             self.latched = not self.closed and self._precharged_s > _LONGEST_PRECHARGE_S
         return {

@@ -5,50 +5,47 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
-from hil.virtual.firmware.board import Board
-from hil.virtual.firmware.derating import derated_a
-from hil.virtual.firmware.gauge import Gauge
-from hil.virtual.firmware.limits import PowerLimits
-from hil.virtual.firmware.sensing import Reading
+from hil.firmware.makes.base import Make
+from hil.firmware.makes.derating import derated_a
+from hil.firmware.makes.gauge import REMEMBERED, Gauge
+from hil.firmware.makes.limits import PowerLimits
+from hil.firmware.makes.sensing import Reading
+from hil.firmware.protocol import Sensed
 
 _BOOT_S = 3.0
 EXTRAS = ("soe_pct", "remaining_ah")
 """What it reports beyond the shipped quantities, for a map that asks."""
-_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s", *EXTRAS)
+_ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
 _JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
 
 
-class Generic(Board):
+class Generic(Make):
     """The make that estimates SOC, SOH, I_max and time-to-limit."""
 
-    def _set_up(self, stored_soc_pct: float | None) -> None:
+    def _set_up(self, remembered: Mapping[str, Any], stored_soc_pct: float | None) -> None:
         self._stored_soc_pct = stored_soc_pct
-        self._forget()
-        self._power_on()
-
-    def hear(self, event: str, at_s: float | None) -> None:
-        super().hear(event, at_s)
-        if event == "forget":
-            self._forget()
-        if event in ("forget", "reset"):
-            self._power_on()
-
-    def _forget(self) -> None:
         self._gauge = Gauge(self.tables, self.faults, self.means["soc_pct"])
+        vars(self._gauge).update(remembered)
         self._limits = PowerLimits(self.tables, self._gauge, self.faults)
-
-    def _power_on(self) -> None:
         self._uptime_s = self._loaded_s = 0.0
         self._boot_readings: list[Reading] = []
         self._shown_pct: float | None = None
 
-    def _estimate(self, dt_s: float, reading: Reading) -> Mapping[str, float]:
+    def _remembered(self) -> Mapping[str, Any]:
+        return {name: getattr(self._gauge, name) for name in REMEMBERED}
+
+    def _estimate(
+        self, dt_s: float, sensed: Sensed, reading: Reading
+    ) -> Mapping[str, float | None]:
+        if not math.isnan(sensed.written_soc_pct):
+            self._stored_soc_pct, self._shown_pct = self._as_true(sensed.written_soc_pct), None
         if self._shown_pct is None:
             self._boot(dt_s, reading)
-            return dict.fromkeys(_ESTIMATES, math.nan)
+            return dict.fromkeys((*_ESTIMATES, *self.extras), math.nan)
         self._gauge.step(dt_s, reading)
         self._limits.step(dt_s, reading)
         # The defects that grow wait for the first load, so that a test can start.
@@ -62,10 +59,12 @@ class Generic(Board):
             "time_to_limit_s": self._time_to_limit_s(reading),
         }
         gauge, tables = self._gauge, self.tables
-        estimates["soe_pct"] = tables.at(tables.energy_pct, gauge.soc_pct)
-        estimates["remaining_ah"] = gauge.soc_pct / 100 * gauge.health * tables.capacity_ah
+        if "soe_pct" in self.extras:
+            estimates["soe_pct"] = tables.at(tables.energy_pct, gauge.soc_pct)
+        if "remaining_ah" in self.extras:
+            estimates["remaining_ah"] = gauge.soc_pct / 100 * gauge.health * tables.capacity_ah
         if 0 < self.faults["soc-frame-stops"] < self._loaded_s:
-            del estimates["soc_pct"]
+            return {**estimates, "soc_pct": None}
         return estimates
 
     def _boot(self, dt_s: float, reading: Reading) -> None:
@@ -91,6 +90,10 @@ class Generic(Board):
             soc_pct *= self._gauge.health
         low_pct, high_pct = means.get("window_pct", (0, 100))
         return float(100 * (soc_pct - low_pct) / (high_pct - low_pct))
+
+    def _as_true(self, shown_pct: float) -> float:
+        grid_pct = self.tables.soc_pct
+        return float(np.interp(shown_pct, [self._as_shown(pct) for pct in grid_pct], grid_pct))
 
     def _soc_pct(self) -> float:
         faults, loaded_s = self.faults, self._loaded_s
@@ -127,8 +130,7 @@ class Generic(Board):
         means, faults = self.means["time_to_limit_s"], self.faults
         floor_pct = means.get("soc_floor_pct")
         if floor_pct is not None:
-            shown_pct = [self._as_shown(soc_pct) for soc_pct in self.tables.soc_pct]
-            floor_pct = float(np.interp(floor_pct, shown_pct, self.tables.soc_pct))
+            floor_pct = self._as_true(floor_pct)
         time_s = self._limits.run_time_s(
             reading,
             means.get("voltage_limit_v", self.tables.cut_off_v),

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.virtual.firmware.sensing import Reading
-from hil.virtual.firmware.tables import Tables
+from hil.firmware.makes.sensing import Reading
+from hil.firmware.makes.tables import Tables
 
 # The headroom to the voltage limit at which the current is zero, and at which it is whole.
 _HEADROOM_V = {"i_max_a": (0.1, 0.9), "i_max_charge_a": (0.02, 0.32)}

@@ -39,6 +39,10 @@ DEFECTS = {
     "soc-jumps": Defect("SOC jumps by {} points for 2 s now and then", 8, _PULSES),
     "soc-bias": Defect("SOC is {} points high under load", 7, _PULSES),
     "counter-overflows": Defect("the charge counter wraps at {} % of capacity", 15, _PULSES),
+    "counter-sign-lost": Defect(
+        "a reset at rest drops the sign of the sensor's counter", 1, "net_charge", _FOXBMS
+    ),
+    "power-on-soc": Defect("SOC starts {} points high", 8, _PULSES),
     "regeneration-ignored": Defect("charge under {} s long is not counted", 60, "regeneration"),
     "no-rest-reset": Defect("SOC is never reset at rest", 1, _RECOVERY),
     "reset-unrelaxed": Defect("SOC is reset after {} s of rest", 2, _PULSES, "virtual-ess"),

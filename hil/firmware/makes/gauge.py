@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Floats
-from hil.virtual.firmware.defects import Faults
-from hil.virtual.firmware.sensing import Reading
-from hil.virtual.firmware.tables import Tables
+from hil.firmware.makes.defects import Faults
+from hil.firmware.makes.sensing import Reading
+from hil.firmware.makes.tables import Tables
 
 _REST_C_RATE = 1 / 20
 _REST_S = 240.0
@@ -20,6 +20,8 @@ _LEARNING_SWING_PCT = 50.0
 _PLAUSIBLE_HEALTH = (0.5, 1.1)
 # The counter was calibrated on another batch of cells.
 _CAPACITY_ERROR = 1.008
+REMEMBERED = ("health", "weakest_health", "full_cycles", "charged_cycles")
+"""What a gauge keeps through a power cycle."""
 _CELLS = ("least", "mean", "greatest")
 
 
@@ -34,7 +36,7 @@ class Gauge:
         self._table_error_v = np.interp(tables.soc_pct, (15, 30, 70, 85), (0, 1, 1, 0)) / 1000
         self._table_error_v *= faults["wrong-ocv-table"]
         self.health = self.weakest_health = 1.0
-        """Learnt capacity over new capacity. It is kept through a power cycle."""
+        """Learnt capacity over new capacity."""
         self.full_cycles = self.charged_cycles = 0.0
         self.start((0.0, 0.0, 0.0), None)
 
@@ -53,7 +55,8 @@ class Gauge:
         """Sets the SOC from memory, or else from the least, mean and greatest cell's voltage."""
         tables = self._tables
         self._soc_pct = [
-            tables.soc_at(tables.storage_v, cell_v) if stored_pct is None else stored_pct
+            (tables.soc_at(tables.storage_v, cell_v) if stored_pct is None else stored_pct)
+            + self._faults["power-on-soc"]
             for cell_v in extremes_v
         ]
         self._rested_s = self._charging_s = self._swing_ah = self._counted_pct = 0.0

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
-from hil.virtual.firmware.defects import Faults
+from hil.firmware.makes.defects import Faults
+from hil.firmware.protocol import Sensed
 
 _CELL_STEP_V = 0.001
 _CELL_NOISE_V = 0.0005
@@ -31,13 +32,20 @@ class Reading(NamedTuple):
     temperature_c: float
     cell_v: Floats
 
+    @classmethod
+    def of(cls, sensed: Sensed) -> Reading:
+        cell_v, pack_v = sensed.cell_voltage_v, float(sensed.cell_voltage_v.sum())
+        extremes_v = float(cell_v.min()), float(cell_v.max())
+        celsius = float(sensed.temperature_c[0])
+        return cls(pack_v, pack_v / cell_v.size, *extremes_v, sensed.current_a, celsius, cell_v)
+
     @property
     def extremes_v(self) -> tuple[float, float, float]:
         return self.min_cell_v, self.mean_cell_v, self.max_cell_v
 
 
 class FrontEnd:
-    """Converts the presented voltages, current and temperature into a `Reading`."""
+    """The sensors of the shipped makes. As hardware, they last through a power cycle."""
 
     def __init__(self, rated_current_a: float, series: int, seed: int, faults: Faults) -> None:
         self._gain = _CURRENT_GAIN * (1 + faults["current-gain"] / 100)
@@ -47,18 +55,13 @@ class FrontEnd:
         self._amps_per_count = rated_current_a / _CURRENT_COUNTS
         self._offset_v = self._random.normal(0.0, _CELL_OFFSET_V, series)
 
-    def convert(self, cell_voltage_v: Floats, current_a: float, temperature_c: float) -> Reading:
+    def convert(
+        self, cell_voltage_v: Floats, current_a: float, temperature_c: float
+    ) -> tuple[Floats, float, float]:
+        """The same three, as they are measured."""
         sensed_v = cell_voltage_v + self._random.normal(self._offset_v, _CELL_NOISE_V)
         cell_v = np.rint(sensed_v / _CELL_STEP_V) * _CELL_STEP_V
         counts = current_a * self._gain / self._amps_per_count
         counts += self._random.normal(self._offset, _CURRENT_NOISE_COUNTS)
-        pack_v = float(cell_v.sum())
-        return Reading(
-            pack_v=pack_v,
-            mean_cell_v=pack_v / cell_v.size,
-            min_cell_v=float(cell_v.min()),
-            max_cell_v=float(cell_v.max()),
-            current_a=round(counts) * self._amps_per_count,
-            temperature_c=round(temperature_c / _TEMPERATURE_STEP_C) * _TEMPERATURE_STEP_C,
-            cell_v=cell_v,
-        )
+        sensed_c = round(temperature_c / _TEMPERATURE_STEP_C) * _TEMPERATURE_STEP_C
+        return cell_v, round(counts) * self._amps_per_count, sensed_c

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from hil.virtual.firmware.defects import Faults
-from hil.virtual.firmware.gauge import Gauge
-from hil.virtual.firmware.sensing import Reading
-from hil.virtual.firmware.tables import Tables
+from hil.firmware.makes.defects import Faults
+from hil.firmware.makes.gauge import Gauge
+from hil.firmware.makes.sensing import Reading
+from hil.firmware.makes.tables import Tables
 
 _LOAD_FILTER_S = 60.0
 _OBSERVER_TIME_S = 15.0

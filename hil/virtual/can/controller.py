@@ -1,0 +1,106 @@
+"""The CAN controller of a firmware that has a stack of its own."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from hil.firmware.protocol import CanFrame
+from hil.links.can.checks import Sealer
+from hil.links.can.device_map import CanMap
+from hil.links.can.frames import Frame, FrameKey, Message, Selector, Slot
+from hil.links.device_map import in_use
+from hil.virtual.spec import BenchDevice
+
+
+class _Heard(NamedTuple):
+    key: FrameKey
+    payload: bytes
+    time_ns: int
+    period_ns: int = 0
+
+
+class CanController:
+    """Gives the firmware the frames of its bus, each periodic one at its own period.
+
+    In lockstep a periodic frame crosses the link once a tick. So it is repeated here, with the
+    counter and the checksum that each repeat would have had.
+    """
+
+    def __init__(self, devices: Iterable[BenchDevice], *, repeats: bool) -> None:
+        self._repeats = repeats
+        self._choices: dict[FrameKey, dict[Selector, Slot]] = {}
+        self._messages: dict[FrameKey, Message] = {}
+        for device in devices:
+            assert isinstance(device.map, CanMap)
+            self._learn(device.map, device)
+        checked = [message for message in self._messages.values() if message.checks and repeats]
+        self._sealers = {m.key: Sealer(m.key[0], m.checks) for m in checked if m.checks}
+        self._once: list[_Heard] = []
+        self._periodic: dict[Hashable, _Heard] = {}
+
+    def clear(self) -> None:
+        self._once, self._periodic = [], {}
+
+    def hear_rig(self, key: FrameKey, payload: bytes, time_ns: int) -> None:
+        slots = [slot for slot in self._choices.get(key, {}).values() if slot.is_in(key, payload)]
+        period_s = min((slot.period_s for slot in slots if slot.period_s), default=None)
+        self._hear((key, *map(id, slots)), _Heard(key, payload, time_ns), period_s)
+
+    def hear_emulator(self, frames: Sequence[Frame], time_ns: int, tick_ns: int) -> None:
+        """Take what an emulator on this bus sends in a tick, such as a sensor's reading."""
+        seen: Counter[FrameKey] = Counter()
+        for frame in frames:
+            key, cycle_s = frame.message.key, frame.message.cycle_time_s
+            seen[key] += 1
+            period_s = cycle_s if cycle_s and cycle_s * 1e9 < tick_ns else None
+            self._hear((key, seen[key]), _Heard(key, bytes(frame.payload), time_ns), period_s)
+
+    def take(self, began_ns: int, now_ns: int) -> list[CanFrame]:
+        """The frames of the tick that ends now, in the order of their times."""
+        due = [(min(heard.time_ns, now_ns), heard) for heard in self._once]
+        for heard in self._periodic.values():
+            first_ns = (began_ns // heard.period_ns + 1) * heard.period_ns
+            due += [(at_ns, heard) for at_ns in range(first_ns, now_ns + 1, heard.period_ns)]
+        self.clear()
+        due.sort(key=lambda each: each[0])
+        return [self._frame(at_ns, heard.key, heard.payload) for at_ns, heard in due]
+
+    def _hear(self, identity: Hashable, heard: _Heard, period_s: float | None) -> None:
+        if period_s and self._repeats:
+            self._periodic[identity] = heard._replace(period_ns=round(period_s * 1e9))
+        else:
+            self._once.append(heard)
+
+    def _frame(self, at_ns: int, key: FrameKey, payload: bytes) -> CanFrame:
+        message = self._messages.get(key)
+        if message and key in self._sealers and len(payload) == message.length:
+            self._sealers[key].seal(sealed := bytearray(payload))
+            payload = bytes(sealed)
+        is_fd = len(payload) > 8 or bool(message and message.is_fd)
+        return CanFrame(key[0], payload, key[1], is_fd, at_ns / 1e9)
+
+    def _learn(self, device_map: CanMap, device: BenchDevice) -> None:
+        """Keep one slot, that of the shortest period, for each choice of a frame's multiplexers."""
+        writes = [*device_map.periodic_writes, *device_map.steps.writes]
+        slots = [
+            s for each in in_use(device_map.setpoint_slots, device.counts).values() for s in each
+        ]
+        slots += [slot for write in writes for slot, _ in write.assignments]
+        for slot in sorted(slots, key=lambda slot: (not slot.period_s, slot.period_s or 0)):
+            self._choices.setdefault(slot.message.key, {}).setdefault(slot.selector, slot)
+        for sent in (True, False):
+            self._messages |= {message.key: message for message in device_map.messages(sent=sent)}
+
+
+def for_the_link(frame: CanFrame) -> Frame:
+    """A frame of the firmware's, as the bench's servers take it."""
+    message = _message(frame.id, frame.is_extended, frame.is_fd)
+    return Frame(message, bytearray(frame.data))
+
+
+@cache
+def _message(identifier: int, is_extended: bool, is_fd: bool) -> Message:
+    return Message("", (identifier, is_extended), 0, is_fd, None)
