@@ -8,7 +8,7 @@ from importlib import import_module
 from benchmarks.timing import WORKSPACE
 from validation.write_tables import rewrite
 
-GROUPS = ("kernels", "loop", "commands", "log_size")
+GROUPS = ("kernels", "loop", "firmware", "commands", "log_size")
 HEADER = ("Work", "Here", "Beside", "Ratio", "Goal", "")
 
 lines = [f"| {' | '.join(HEADER)} |", "|---" * len(HEADER) + "|"]

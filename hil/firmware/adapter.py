@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hil.firmware.protocol import CanFrame, Sensed
+from hil.firmware.protocol import CONTACTORS, CanFrame, Sensed
+
+FLAGS = (CONTACTORS, "connected", "fault")
 
 
 class Adapter(ABC):
@@ -28,8 +30,8 @@ class Adapter(ABC):
         """Run its task once. Returns the frames that it sent."""
 
     @abstractmethod
-    def value(self, name: str) -> float | None:
-        """The latest value of one quantity, if it has reported it."""
+    def flags(self) -> Mapping[str, float | None]:
+        """The latest value of each of `FLAGS` that it has reported. It is asked at every step."""
 
     @abstractmethod
     def values(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +12,7 @@ from typing import Any
 
 from hil.errors import InputError, nearest
 from hil.firmware.abi import COMMANDS
-from hil.firmware.adapter import Adapter
+from hil.firmware.adapter import FLAGS, Adapter
 from hil.firmware.architecture import check_architecture
 from hil.firmware.fmu_variables import Variable, variables_of
 from hil.firmware.protocol import CELLS, CanFrame, Sensed
@@ -98,19 +98,20 @@ class FmuAdapter(Adapter):
             variable.set(self._instance, [value] * variable.size)
         return ()
 
-    def value(self, name: str) -> float | None:
-        return float(self._outputs[name].get(self._instance)[0]) if name in self._outputs else None
+    def flags(self) -> Mapping[str, float | None]:
+        return {name: self._value(name) for name in FLAGS if name in self._outputs}
 
     def values(self) -> dict[str, Any]:
-        return {
-            name: variable.get(self._instance) if name == CELLS else self.value(name)
-            for name, variable in self._outputs.items()
-        }
+        return {name: self._value(name) for name in self._outputs}
 
     def save(self) -> bytes:
         saved = {name: variable.get(self._instance) for name, variable in self._saved.items()}
         self._instance.terminate()
         return pickle.dumps(saved)
+
+    def _value(self, name: str) -> Any:
+        values = self._outputs[name].get(self._instance)
+        return values if name == CELLS else float(values[0])
 
     def _bind(self) -> None:
         """Give each input and output its part. `variables` renames, and lets others lie unused."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 import ctypes
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from ctypes import byref, c_char_p, c_double, c_uint32, c_void_p
 from typing import Any
 
 from hil.errors import InputError
 from hil.firmware import abi
-from hil.firmware.adapter import Adapter
+from hil.firmware.adapter import FLAGS, Adapter
 from hil.firmware.architecture import check_architecture
 from hil.firmware.protocol import CELLS, CanFrame, Sensed
 from hil.firmware.source import Source
@@ -38,6 +38,7 @@ class LibraryAdapter(Adapter):
         self._out = abi.Outputs()
         self._arguments = ctypes.addressof(self._sensed), ctypes.addressof(self._out)
         self._places: dict[str, int] = {}
+        self._flag_places: dict[str, int] = {}
 
     def power_on(self, memory: bytes) -> float | None:
         given = self._source.options
@@ -76,6 +77,7 @@ class LibraryAdapter(Adapter):
         if out.value_count != len(self._places):
             names = out.names[: out.value_count]
             self._places = {name.value.decode(errors="replace"): n for n, name in enumerate(names)}
+            self._flag_places = {name: n for name, n in self._places.items() if name in FLAGS}
         if not out.frame_count:
             return ()
         sent, out.frame_count = out.frames[: out.frame_count], 0
@@ -84,8 +86,9 @@ class LibraryAdapter(Adapter):
             for f in sent
         ]
 
-    def value(self, name: str) -> float | None:
-        return self._out.values[self._places[name]] if name in self._places else None
+    def flags(self) -> Mapping[str, float | None]:
+        places = self._flag_places
+        return {name: self._out.values[n] for name, n in places.items()} if places else places
 
     def values(self) -> dict[str, Any]:
         out = self._out

@@ -176,7 +176,12 @@ class FirmwareProcess:
                 hint = "" if is_flooding or self._phase == "load" else " (virtual_bms.timeout_s)"
                 raise self._died(f"hung: it did not return in {how_long} of wall time{hint}")
             advice = f"the firmware waits for a debugger: gdb -p {self._pid}"
-            self._on_wait(advice if is_debugged and self._phase == "power_on" else "")
+            try:
+                self._on_wait(advice if is_debugged and self._phase == "power_on" else "")
+            except BaseException:
+                # Its answer would be taken for that of the next call.
+                self._process.kill()
+                raise
 
     def _interrupt(self) -> None:
         """End a process that hangs. On SIGABRT, Python prints where a class was."""

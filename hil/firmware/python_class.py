@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError, nearest
-from hil.firmware.adapter import Adapter
+from hil.firmware.adapter import FLAGS, Adapter
 from hil.firmware.protocol import CELLS, FRAMES, CanFrame, Firmware, Sensed
 from hil.firmware.source import Source
 
@@ -55,9 +55,9 @@ class PythonAdapter(Adapter):
         self._values.update(returned)
         return [_as_frame(frame) for frame in self._values.pop(FRAMES, None) or ()]
 
-    def value(self, name: str) -> float | None:
-        value: float | None = _as_number(name, self._values.get(name))
-        return value
+    def flags(self) -> Mapping[str, float | None]:
+        values = self._values
+        return {name: _as_number(name, values[name]) for name in FLAGS if name in values}
 
     def values(self) -> dict[str, Any]:
         return {str(name): _as_number(name, value) for name, value in self._values.items()}

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from hil.errors import InputError
 from hil.firmware.adapter import Adapter
-from hil.firmware.protocol import CONTACTORS, CanFrame, Sensed
+from hil.firmware.protocol import CanFrame, Sensed
 
 SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-5, 60.0
-_FLAGS = (CONTACTORS, "connected", "fault")
 _SAME_S = 1e-9
 _FD_SIZES = frozenset((*range(9), 12, 16, 20, 24, 32, 48, 64))
 
@@ -38,7 +37,7 @@ class TaskRunner:
         self._adapter, self._period_s = adapter, period_s
         self._progress_ns = [0] if progress_ns is None else progress_ns
         self._time_ns = 0
-        self._flags: dict[str, float | None] = dict.fromkeys(_FLAGS)
+        self._flags: dict[str, float] = {}
         self._unseen: Sensed | None = None
         self._inbox: deque[CanFrame] = deque()
 
@@ -75,11 +74,10 @@ class TaskRunner:
                 came.append(inbox.popleft())
             for frame in adapter.step(time_s, dt_ns / 1e9, came):
                 sent.append(_stamped(frame, time_s))
-            for name, before in self._flags.items():
-                # NaN never equals itself, and would be a change at every step.
-                if (value := adapter.value(name)) != before and value == value:
+            for name, value in adapter.flags().items():
+                if value is not None and value != self._flags.get(name) and not math.isnan(value):
                     self._flags[name] = value
-                    changes += [] if value is None else [(time_s, name, value)]
+                    changes.append((time_s, name, value))
         return TickResult(adapter.values(), sent, changes)
 
     def save(self) -> bytes:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hil.arrays import Floats
 
-_WORTH_NUMPY = 10
+_WORTH_NUMPY = 25
 _FLOATS = {16: struct.Struct(">e"), 32: struct.Struct(">f"), 64: struct.Struct(">d")}
 _LARGEST_FLOAT = {16: 65504.0, 32: 3.4028234e38, 64: 1.797e308}
 

@@ -65,6 +65,8 @@ class RecordingWriter:
         self._row_format = _TICK_FORMAT + ",%.5f" * series + "\n"
         self._flushed_s = time.monotonic()
         self._has_ticks = False
+        self._ticks: list[tuple[float, ...]] = []
+        self._samples: list[tuple[float, str, float | Floats]] = []
         self._cells_format = "%.4f" + ",%.10g" * series + "\n"
         self._files: dict[str, IO[bytes]] = {}
         self._digests: dict[str, Digest] = {}
@@ -105,21 +107,16 @@ class RecordingWriter:
         self._write(STEPS, f'{step_index},"{name.replace(chr(34), chr(34) * 2)}"\n')
 
     def add_reported(self, samples: Iterable[tuple[float, str, float | Floats]]) -> None:
-        lines = []
-        for time_s, quantity, value in samples:
-            if isinstance(value, np.ndarray):
-                self._write(REPORTED_CELLS, self._cells_format % (time_s, *value.tolist()))
-            else:
-                lines.append(f"{time_s:.4f},{quantity},{value:.10g}\n")
-        self._write(REPORTED, "".join(lines))
+        self._samples += samples
 
     def add_tick(self, row: TickRow, cell_voltage_v: Floats) -> None:
+        """Add a tick. Rows are written in runs, which is several times quicker than one by one."""
         self._has_ticks = True
-        self._write_traffic()
-        self._write(TICKS, self._row_format % (*row, *cell_voltage_v.tolist()))
+        self._ticks.append((*row, *cell_voltage_v.tolist()))
         # At a tick's end, or the row of a long tick would wait for the next one.
         if time.monotonic() - self._flushed_s > _FLUSH_PERIOD_S:
             self._flushed_s = time.monotonic()
+            self._write_waiting()
             try:
                 for file in self._files.values():
                     file.flush()
@@ -145,7 +142,7 @@ class RecordingWriter:
                 for file in self._files.values():
                     closing.callback(file.close)
                 # The frames after the last tick are the ones that explain a fault.
-                self._write_traffic()
+                self._write_waiting()
             manifest = {name: digest.to_dict() for name, digest in self._digests.items()}
             (self._folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
             self._write_header()
@@ -157,7 +154,16 @@ class RecordingWriter:
         self._write(name, ",".join(columns) + "\n")
         self._files[name].flush()
 
-    def _write_traffic(self) -> None:
+    def _write_waiting(self) -> None:
+        samples, ticks, self._samples, self._ticks = self._samples, self._ticks, [], []
+        lines = []
+        for time_s, quantity, value in samples:
+            if isinstance(value, np.ndarray):
+                self._write(REPORTED_CELLS, self._cells_format % (time_s, *value.tolist()))
+            else:
+                lines.append(f"{time_s:.4f},{quantity},{value:.10g}\n")
+        self._write(REPORTED, "".join(lines))
+        self._write(TICKS, "".join([self._row_format % row for row in ticks]))
         for queue, label, name in self._logs:
             frames = [queue.popleft() for _ in range(len(queue))]
             self._write(name, "".join([f"({at_s:.6f}) {label} {text}\n" for at_s, text in frames]))

@@ -34,7 +34,7 @@ from hil.rig.affinity import sharing_a_core
 from hil.rig.open_links import OpenLinks
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import Rig
-from hil.virtual.process import BenchProcess
+from hil.virtual.control import BenchControl
 
 _PROGRESS_PERIOD_S = 0.1
 _IDLE_FAULT_PERIOD_S = 60.0
@@ -158,7 +158,7 @@ class _Host:
     def _replay(
         self,
         loop: Loop,
-        bench: BenchProcess | None,
+        bench: BenchControl | None,
         links: OpenLinks,
         request: Request,
         folder: Path,
@@ -183,21 +183,28 @@ class _Host:
 
     def _on_bench_wait(self, advice: str) -> None:
         """Tell pytest, now and then, that a slow or halted firmware is all that holds this up."""
+        if self.options.debugs_firmware:
+            # No time-out will end this wait, so Ctrl-C must.
+            self._obey_messages(stops=True)
         if advice != self._advice or time.monotonic() - self._advised_s > _ADVICE_PERIOD_S:
             self._advice, self._advised_s = advice, time.monotonic()
             self.channel.send("waiting", advice)
 
-    def _on_tick(self, progress: float) -> None:
-        now_s = time.monotonic()
+    def _obey_messages(self, *, stops: bool = False) -> None:
+        """Raise if pytest or a signal ends the replay. With `stops`, that ends the session too."""
         while self.channel.has_message() and (message := self.channel.receive(None)):
             if message[0] != "alive":
                 _log.info("interrupting the replay: %s", _cause_of(message))
-                self.stopping |= message[0] != "abort"
+                self.stopping |= stops or message[0] != "abort"
                 raise RigError("the replay was interrupted")
             self._awaits_answer = False
         if self.stopping:
             _log.info("interrupting the replay: this process got a signal")
             raise RigError("the replay was interrupted")
+
+    def _on_tick(self, progress: float) -> None:
+        now_s = time.monotonic()
+        self._obey_messages()
         # Progress waits for its answer, so that a pytest that has hung cannot fill the pipe.
         if not self._awaits_answer:
             if now_s - self._progress_sent_s > _PROGRESS_PERIOD_S:

@@ -20,6 +20,7 @@ from hil.errors import FirmwareError, HilError, RigError, UnsafeRigError
 from hil.links import Sample
 from hil.profiles.drive import Drive, Tick
 from hil.recording.writer import RecordingWriter, TickRow
+from hil.replay.ahead import in_runs
 from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.feed import Feed, Feeder
 from hil.replay.firmware_watch import FirmwareWatch
@@ -188,7 +189,9 @@ class Loop:
         self._watch.begin_load(writer, origin_s)
         self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False, drive.soh_pct))
         step_index = -1
-        while (tick := drive.tick(connection.bms.latest)) is not None:
+        next_tick = partial(drive.tick, connection.bms.latest)
+        may_run_ahead = self._options.in_lockstep(self._rig) and request.is_open_loop
+        for tick in in_runs(next_tick) if may_run_ahead else iter(next_tick, None):
             if tick.step_index != step_index:
                 step_index = tick.step_index
                 writer.add_step(step_index, tick.step_name)

@@ -92,6 +92,12 @@ class Request:
     profile: Profile | Playback | Feed
     conditions: Conditions
 
+    @property
+    def is_open_loop(self) -> bool:
+        """Whether it is a profile whose load does not depend on what the BMS reports."""
+        profile = self.profile
+        return isinstance(profile, Profile) and not (profile.needs or self.conditions.obey_limits)
+
     def teaches(self, rig: Rig) -> bool:
         """Whether a BMS that learns capacity would come away with another than its pack's."""
         asked = self.conditions

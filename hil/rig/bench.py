@@ -13,6 +13,7 @@ from hil.links.kinds import LINK_KINDS
 from hil.quantities.maps import load_map_with_meanings
 from hil.rig.datasheet import datasheet
 from hil.rig.rig import Rig
+from hil.virtual.control import BenchControl
 from hil.virtual.process import BenchProcess, BenchSpec
 from hil.virtual.spec import BenchDevice, ShippedMake
 
@@ -29,7 +30,7 @@ def start_bench(
     has_noise: bool = True,
     waits_for_debugger: bool = False,
     on_wait: Callable[[str], None] = lambda _: None,
-) -> BenchProcess:
+) -> BenchControl:
     """Start the bench. `alone` is for other tools: on the links' own ports, with a resting pack."""
     for name, role in rig.roles.items():
         if LINK_KINDS[role.map.kind].virtual_server is None:
@@ -53,6 +54,11 @@ def start_bench(
     )
     if alone or not rig.file.cell_emulator:
         spec = replace(spec, own_ports=alone, idle_cell_v=float(rig.cell.ocv_v(_SERVED_SOC_PCT)))
+    if own and not real_time and all(link.kind == "can" for link in spec.links.values()):
+        # It imports python-can, which a rig on Modbus alone never needs.
+        from hil.virtual.local import LocalBench
+
+        return LocalBench(spec, on_wait)
     return BenchProcess(spec, on_wait)
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from hil.errors import RigError
 from hil.links import Link
-from hil.virtual.process import BenchProcess
+from hil.virtual.control import BenchControl
 
 _LATE_LIMIT_S = 1.0
 
@@ -65,7 +65,7 @@ class RealTimeClock:
 class LockstepClock:
     """Advances the virtual bench by each tick, as fast as it computes."""
 
-    def __init__(self, tick_s: float, bench: BenchProcess) -> None:
+    def __init__(self, tick_s: float, bench: BenchControl) -> None:
         self.tick_s = tick_s
         self._bench = bench
         self._now_ns = 0

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from hil.errors import FirmwareError, InputError
 from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
-from hil.virtual.process import BenchProcess
+from hil.virtual.control import BenchControl
 
 
 class FirmwareProbe:
     """Watches a user's firmware on the virtual bench."""
 
-    def __init__(self, bench: BenchProcess, now_s: Callable[[], float]) -> None:
+    def __init__(self, bench: BenchControl, now_s: Callable[[], float]) -> None:
         self._bench, self._now_s = bench, now_s
         self.replace_firmware = bench.replace_firmware
 

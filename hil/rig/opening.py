@@ -16,7 +16,7 @@ from hil.rig.connection import Connection
 from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.lock import holding
 from hil.rig.rig import Rig
-from hil.virtual.process import BenchProcess
+from hil.virtual.control import BenchControl
 
 _log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ def prepare(
     options: RunOptions,
     on_wait: Callable[[str], None],
     on_bench_wait: Callable[[str], None] = lambda _: None,
-) -> tuple[Connection, BenchProcess | None]:
+) -> tuple[Connection, BenchControl | None]:
     """Take the lock or start the bench, and make a connection that is not yet open.
 
     `stack` closes it, but does not make it safe.

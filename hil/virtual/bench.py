@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import groupby
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.firmware.protocol import CanFrame
 from hil.links.can.frames import Frame
-from hil.links.kinds import LINK_KINDS, LinkConfig
+from hil.links.kinds import LinkConfig
 from hil.virtual.board import Board
 from hil.virtual.can.controller import CanController, for_the_link
 from hil.virtual.can.server import CanServer
 from hil.virtual.mirror import Server
-from hil.virtual.network import Network
 from hil.virtual.spec import BenchSpec, kind_of
 
 # Standard deviations of the emulators' outputs.
@@ -28,14 +27,17 @@ TEMPERATURE_NOISE_C = 0.02
 
 # Keeps the emulators' random numbers apart from the firmware's.
 _NOISE_STREAM = 0xE301
+_STEPS_DRAWN_AT_ONCE = 128
 
 
 class Bench:
     """The emulators and the BMS, stepped together."""
 
-    def __init__(self, spec: BenchSpec, network: Network, on_wait: Callable[[str], None]) -> None:
+    def __init__(
+        self, spec: BenchSpec, serve: Callable[[LinkConfig], Server], on_wait: Callable[[str], None]
+    ) -> None:
         self._spec, self._devices = spec, spec.devices
-        self.servers = {name: self._serve(network, link) for name, link in spec.links.items()}
+        self.servers = {name: serve(link) for name, link in spec.links.items()}
         self._mirrors = {
             role: self.servers[device.link].mirror(
                 device.map, device.counts, partial(self._on_event, role)
@@ -54,6 +56,7 @@ class Bench:
     def rewind(self) -> None:
         """Reseed the noise and restart the reports. Emulators keep their set-points and state."""
         self._random = np.random.default_rng([_NOISE_STREAM, self._spec.seed % 2**64])
+        self._noises: Iterator[Floats] = iter(())
         self._draw_noise()
         self.board.reseed()
         for mirror in self._mirrors.values():
@@ -138,20 +141,15 @@ class Bench:
 
     def _draw_noise(self) -> None:
         # All are drawn whatever is on, so that one emulator's state never shifts another's noise.
-        normal = self._random.standard_normal(self._spec.series + 2) * self._spec.has_noise
-        self._noise = {
-            "current_a": float(normal[0]) * CURRENT_NOISE_OF_RATED * self._spec.rated_current_a,
-            "temperature_c": float(normal[1]) * TEMPERATURE_NOISE_C,
-        }
-        self._cell_noise_v = normal[2:] * CELL_NOISE_V
-
-    def _serve(self, network: Network, link: LinkConfig) -> Server:
-        serve = resolve_name(str(LINK_KINDS[link.kind].virtual_server))
-        spec = self._spec
-        server: Server = serve(
-            network, link.settings, real_time=spec.real_time, own_port=spec.own_ports
-        )
-        return server
+        if (noise := next(self._noises, None)) is None:
+            spec = self._spec
+            current_a = CURRENT_NOISE_OF_RATED * spec.rated_current_a
+            deviations = np.array([current_a, TEMPERATURE_NOISE_C, *[CELL_NOISE_V] * spec.series])
+            normal = self._random.standard_normal((_STEPS_DRAWN_AT_ONCE, len(deviations)))
+            self._noises = iter(normal * deviations * spec.has_noise)
+            noise = next(self._noises)
+        self._noise = {"current_a": noise.item(0), "temperature_c": noise.item(1)}
+        self._cell_noise_v = noise[2:]
 
     def _on_event(self, role: str, event: str) -> None:
         if event in ("start", "shutdown"):

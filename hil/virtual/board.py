@@ -51,6 +51,9 @@ class Board:
         self.reseed()
         with self._guarded():
             self._is_ready(wait=True)
+        if self.failure and "input_error" in self.failure:
+            self.close()
+            raise InputError(self.failure["input_error"])
 
     def reseed(self) -> None:
         """A shipped make has noisy sensors. A user's firmware gets what the emulators give."""

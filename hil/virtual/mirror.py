@@ -49,7 +49,8 @@ class Mirror(ABC):
     def _report(self, values: Values, now_ns: int) -> list[Frame]: ...
 
     def _take(self, quantity: str, value: float | Floats) -> None:
-        self.setpoints[quantity] = self._told.from_wire(quantity, value)
+        is_converted = quantity in self._told.quantities
+        self.setpoints[quantity] = self._told.from_wire(quantity, value) if is_converted else value
         self._on_event(quantity)
 
     @abstractmethod

@@ -10,13 +10,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from typing import Any, Self
+from typing import Any
 
 from hil.errors import InputError, RigError
 from hil.links.kinds import LinkConfig
+from hil.virtual.control import BenchControl
 from hil.virtual.spec import HOST, BenchSpec
 
 __all__ = ["BenchProcess", "BenchSpec"]
@@ -26,19 +26,17 @@ _REPLY_S = 10.0
 # In an orderly end, a firmware may take its time to write its coverage.
 _EXIT_S, _DYING_S = 8.0, 2.0
 _LAST_LINES = 8
-_MOST_NEWS = 1000
 
 
-class BenchProcess:
-    """A running virtual bench.
+class BenchProcess(BenchControl):
+    """A virtual bench in a process of its own, on sockets and ptys.
 
-    `frames_sent` is each link's total so far: the bench takes those frames in before it acts.
     `on_wait` is called while a firmware keeps the bench busy, with any advice for the user.
     """
 
     def __init__(self, spec: BenchSpec, on_wait: Callable[[str], None] = lambda _: None) -> None:
-        self._real_time, self._on_wait = spec.real_time, on_wait
-        self._news: deque[dict[str, Any]] = deque(maxlen=_MOST_NEWS)
+        super().__init__(spec.real_time)
+        self._on_wait = on_wait
         self._unread = b""
         self._unanswered = 0
         self._failure: str | None = None
@@ -66,60 +64,11 @@ class BenchProcess:
             self._clock.settimeout(_REPLY_S)
             self._resources = resources.pop_all()
         self.links = {name: LinkConfig.model_validate(link) for name, link in links.items()}
-
-    @property
-    def pid(self) -> int:
-        return self._process.pid
-
-    def advance(self, dt_s: float, frames_sent: Mapping[str, int]) -> dict[str, int]:
-        """Do one step of lockstep. Returns how many frames it emitted on each link."""
-        if self._real_time:
-            raise RigError("the virtual bench runs in real time, so it cannot be advanced")
-        request = {"do": "advance", "dt_ns": round(dt_s * 1e9), "frames_sent": dict(frames_sent)}
-        emitted: dict[str, int] = self._exchange(request)["emitted"]
-        return emitted
-
-    def rewind(self, frames_sent: dict[str, int] | None = None) -> None:
-        """Reseed all noise and restart the frames' phases. The firmware keeps its memory."""
-        self._exchange({"do": "rewind", "frames_sent": frames_sent})
-
-    def outputs(self, frames_sent: dict[str, int] | None = None) -> dict[str, Any]:
-        """What the emulators give now: current_a, cell_voltage_v, temperature_c and cells_on."""
-        return self._exchange({"do": "outputs", "frames_sent": frames_sent})
-
-    def take_news(self) -> list[dict[str, Any]]:
-        """What has become of the firmware since the last call: its failure and its contactors."""
-        if self._real_time:
-            self._exchange({"do": "tell news", "frames_sent": {}})
-        return [self._news.popleft() for _ in range(len(self._news))]
-
-    def describe_firmware(self) -> dict[str, Any]:
-        """The signals that the firmware gives no number for."""
-        return self._exchange({"do": "describe firmware", "frames_sent": {}})
-
-    def take_printed(self) -> dict[str, Any]:
-        """What the firmware has printed since the last call."""
-        return self._exchange({"do": "tell printed", "frames_sent": {}})
-
-    def replace_firmware(self) -> None:
-        """Put in a fresh firmware for one that has died, once all that was sent has arrived."""
-        self._exchange({"do": "replace firmware", "frames_sent": None})
-        self._news.clear()
-
-    def distort(self, quantity: str, *, offset: float = 0.0, most: float = 1e9) -> None:
-        """Inject a fault of the rig: from now on an emulator's output is offset and clamped."""
-        request = {"quantity": quantity, "offset": offset, "most": most}
-        self._exchange({"do": "distort", "frames_sent": None, **request})
+        self.pid = self._process.pid
 
     def stop(self) -> None:
         self._failure = self._failure or "the virtual bench has been stopped"
         self._resources.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.stop()
 
     def _accept(self, listener: socket.socket) -> socket.socket:
         listener.settimeout(0.1)
@@ -143,8 +92,6 @@ class BenchProcess:
                     self._on_wait(reply["waiting"])
                     continue
                 self._unanswered -= 1
-                if "news" in reply:
-                    self._news.append(reply["news"])
         except TimeoutError:
             raise self._fail("does not answer") from None
         except OSError:

@@ -41,6 +41,7 @@ class Reported:
             self._map = bms_map = spec.devices["bms"].map
             self._lacks_not_ready = _without_code_for_not_ready(bms_map)
             self._mapped = () if spec.takes_frames else tuple(bms_map.signals)
+            self._flags = [name for name, each in bms_map.signals.items() if each.form.is_flag]
             self._waits_for_request = bool(bms_map.steps.connect)
         self.restart()
 
@@ -88,8 +89,8 @@ class Reported:
         for _, name, value in result.flag_changes:
             if (name, bool(value)) in (("connected", False), ("fault", True)):
                 values[name] = value
-        for name in self._map.signals.keys() & values.keys():
-            if self._map.signals[name].form.is_flag and not math.isnan(values[name]):
+        for name in self._flags:
+            if not math.isnan(values.get(name, math.nan)):
                 values[name] = float(values[name] != 0)
         return values
 

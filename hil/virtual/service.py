@@ -12,13 +12,15 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import closing
+from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-
 from hil.errors import InputError
+from hil.links.kinds import LINK_KINDS, LinkConfig
 from hil.virtual.bench import Bench
+from hil.virtual.mirror import Server
 from hil.virtual.network import Network, Peer
+from hil.virtual.requests import obey
 from hil.virtual.spec import HOST, BenchSpec
 
 _REAL_TIME_STEP_NS = 10_000_000
@@ -50,15 +52,19 @@ def serve(spec: BenchSpec, clock_port: int) -> None:
         if not clock.is_open:
             raise SystemExit
 
+    def serve_link(link: LinkConfig) -> Server:
+        start = resolve_name(str(LINK_KINDS[link.kind].virtual_server))
+        server: Server = start(
+            network, link.settings, real_time=spec.real_time, own_port=spec.own_ports
+        )
+        return server
+
     try:
-        bench = Bench(spec, network, on_wait)
+        bench = Bench(spec, serve_link, on_wait)
     except InputError as error:
         clock.reply({"input_error": str(error)})
         return
     with closing(bench.board):
-        if bench.board.failure and "input_error" in bench.board.failure:
-            clock.reply(bench.board.failure)
-            return
         clock.reply({"links": {name: server.reached_by for name, server in bench.servers.items()}})
         while clock.is_open:
             _serve_once(network, clock, bench, real_time=spec.real_time)
@@ -80,7 +86,7 @@ def _serve_once(network: Network, clock: _Clock, bench: Bench, *, real_time: boo
         request = clock.requests.popleft()
         lost_on = _await_frames(network, bench, request["frames_sent"])
         if lost_on is None:
-            clock.reply(_obey(bench, request))
+            clock.reply(obey(bench, request))
         else:
             clock.reply({"error": f"frames sent on link {lost_on!r} never reached it"})
 
@@ -100,35 +106,3 @@ def _await_frames(network: Network, bench: Bench, frames_sent: dict[str, int] | 
             if not network.serve(max(left_s, 0)) and left_s <= 0:
                 return name
     return None
-
-
-def _news(bench: Bench) -> dict[str, Any]:
-    """What the rig must know of the firmware at once, if there is anything."""
-    board = bench.board
-    if not (board.failure or board.contactor_states):
-        return {}
-    states, board.contactor_states = board.contactor_states, []
-    return {"news": {"now_s": bench.now_ns / 1e9, "failure": board.failure, "contactors": states}}
-
-
-def _obey(bench: Bench, request: Mapping[str, Any]) -> Mapping[str, Any]:
-    board = bench.board
-    if request["do"] == "advance":
-        return {"emitted": bench.step(request["dt_ns"]), **_news(bench)}
-    if request["do"] == "tell news":
-        return _news(bench)
-    if request["do"] == "describe firmware":
-        return {"stood_in": board.reported.stood_in, "not_ready": board.reported.not_ready}
-    if request["do"] == "tell printed":
-        return {"now_s": bench.now_ns / 1e9, "printed": board.printed.take()}
-    if request["do"] == "replace firmware":
-        board.replace_firmware()
-        return {}
-    if request["do"] == "rewind":
-        bench.rewind()
-        return {}
-    if request["do"] == "distort":
-        bench.distortions[request["quantity"]] = request["offset"], request["most"]
-        return {}
-    outputs = {name: np.asarray(value).tolist() for name, value in bench.outputs().items()}
-    return {**outputs, "cells_on": bench.is_on("cell_emulator")}

@@ -13,7 +13,7 @@ pack:
   spread: {capacity_pct: 1, resistance_pct: 3, soc_pct: 0.3}
 links:
   vehicle: {can: {interface: socketcand, channel: can0}}
-bms: {map: bms/example-gauge.yaml, link: vehicle}
+bms: {map: bms/example-gauge-frames.yaml, link: vehicle}
 cell_emulator: {map: emulators/foxbms-can-front-end.yaml, link: vehicle, digital: true}
 current_source: {map: emulators/ivt-s-sensor.yaml, link: vehicle, digital: true}
 envelope: {cell_voltage_v: [2.3, 4.25], current_a: [-120, 120]}

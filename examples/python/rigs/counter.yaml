@@ -13,7 +13,8 @@ pack:
 links:
   vehicle: {can: {interface: socketcand, channel: can0}}
 bms: {map: bms/example-counter.yaml, link: vehicle}
-cell_emulator: {map: emulators/foxbms-can-front-end.yaml, link: vehicle, digital: true}
-current_source: {map: emulators/virtual-current-can.yaml, link: vehicle}
+cell_emulator: {map: emulators/direct-cells.yaml, link: vehicle, digital: true}
+current_source: {map: emulators/direct-current.yaml, link: vehicle, digital: true}
 envelope: {cell_voltage_v: [2.3, 4.25], current_a: [-120, 120]}
+record_traffic: false
 limits: limits/default.yaml

@@ -7,14 +7,8 @@ signals:
   i_max_a: {signal: Limits.Discharge, invalid: [6553.5], horizon_s: 10}
   i_max_charge_a: {signal: Limits.Charge, invalid: [6553.5], horizon_s: 10}
   time_to_limit_s: {signal: Estimates.TimeToEmpty, invalid: [65535], beyond: [65534]}
-periodic:
-  - {write: {Request.Contactors: Open}, period_s: 0.1}
 steps:
   reset:
     - write: {Service.Command: Restart}
   forget:
     - write: {Service.Command: Forget}
-  connect:
-    - write: {Request.Contactors: Close}
-  disconnect:
-    - write: {Request.Contactors: Open}
