@@ -24,6 +24,7 @@ TABLES = {
     "neural-soh": ("neural_soh",),
     "grading": ("grading",),
     "detected": ("suite",),
+    "example-gauge": ("example_gauge",),
 }
 
 

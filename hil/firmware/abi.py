@@ -13,7 +13,7 @@ OVERFLOWS = {
 }
 
 
-class Option(Structure):
+class HilOption(Structure):
     """hil_option."""
 
     _fields_ = (
@@ -24,20 +24,20 @@ class Option(Structure):
     )
 
 
-class Setup(Structure):
+class HilSetup(Structure):
     """hil_setup."""
 
     _fields_ = (
         ("period_s", c_double),
         ("memory", c_char_p),
-        ("options", POINTER(Option)),
+        ("options", POINTER(HilOption)),
         ("memory_size", c_uint32),
         ("option_count", c_uint32),
         ("cell_count", c_uint32),
     )
 
 
-class Frame(Structure):
+class HilFrame(Structure):
     """hil_frame."""
 
     _fields_ = (
@@ -50,7 +50,7 @@ class Frame(Structure):
     )
 
 
-class Sensed(Structure):
+class HilSensed(Structure):
     """hil_sensed."""
 
     _fields_ = (
@@ -62,14 +62,14 @@ class Sensed(Structure):
         ("written_soc_pct", c_double),
         ("cell_voltage_v", POINTER(c_double)),
         ("temperature_c", POINTER(c_double)),
-        ("frames", POINTER(Frame)),
+        ("frames", POINTER(HilFrame)),
         ("cell_count", c_uint32),
         ("frame_count", c_uint32),
         ("commands", c_uint32),
     )
 
 
-class Outputs(Structure):
+class HilOutputs(Structure):
     """hil_outputs."""
 
     _fields_ = (
@@ -80,5 +80,5 @@ class Outputs(Structure):
         ("values", c_double * MAX_VALUES),
         ("cell_voltage_v", c_double * MAX_CELLS),
         ("names", c_char * MAX_NAME * MAX_VALUES),
-        ("frames", Frame * MAX_FRAMES),
+        ("frames", HilFrame * MAX_FRAMES),
     )

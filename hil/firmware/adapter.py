@@ -11,7 +11,7 @@ from hil.firmware.protocol import CONTACTORS, CanFrame, Sensed
 FLAGS = (CONTACTORS, "connected", "fault")
 
 
-class Adapter(ABC):
+class FirmwareAdapter(ABC):
     """A firmware that is loaded. It is powered on once, since only a new process clears it.
 
     A mistake in how it uses the protocol is an InputError. Any other exception is its own.

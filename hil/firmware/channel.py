@@ -10,7 +10,7 @@ HOST = "127.0.0.1"
 _SIZE_BYTES = 4
 
 
-class Channel:
+class WorkerChannel:
     """Sends and receives objects. A time-out loses nothing, so `receive` may be called again."""
 
     def __init__(self, connection: socket.socket) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from hil.errors import InputError, nearest
 from hil.firmware.abi import COMMANDS
-from hil.firmware.adapter import FLAGS, Adapter
+from hil.firmware.adapter import FLAGS, FirmwareAdapter
 from hil.firmware.architecture import check_architecture
 from hil.firmware.fmu_variables import Variable, variables_of
 from hil.firmware.protocol import CELLS, CanFrame, Sensed
@@ -43,7 +43,7 @@ _INPUTS: dict[str, Callable[[Sensed], Any]] = {
 _FOR_ONE_STEP = {"written_soc_pct": float("nan"), **dict.fromkeys(COMMANDS, 0.0)}
 
 
-class FmuAdapter(Adapter):
+class FmuAdapter(FirmwareAdapter):
     """Sets an FMU's inputs, steps it and reads its outputs, all by their names."""
 
     def __init__(self, source: Source, folder: Path) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from hil.errors import InputError
 from hil.firmware import abi
-from hil.firmware.adapter import FLAGS, Adapter
+from hil.firmware.adapter import FLAGS, FirmwareAdapter
 from hil.firmware.architecture import check_architecture
 from hil.firmware.protocol import CELLS, CanFrame, Sensed
 from hil.firmware.source import Source
@@ -24,27 +24,27 @@ _FUNCTIONS = {
 }
 
 
-class LibraryAdapter(Adapter):
+class LibraryAdapter(FirmwareAdapter):
     """Calls the three functions of the header."""
 
     def __init__(self, source: Source) -> None:
         self._source, self._library = source, _load(source)
         count = source.cell_count
         self._cells_v, self._temperatures_c = (c_double * count)(), (c_double * count)()
-        self._sensed = abi.Sensed(
+        self._sensed = abi.HilSensed(
             cell_voltage_v=self._cells_v, temperature_c=self._temperatures_c, cell_count=count
         )
-        self._inbox = (abi.Frame * 0)()
-        self._out = abi.Outputs()
+        self._inbox = (abi.HilFrame * 0)()
+        self._out = abi.HilOutputs()
         self._arguments = ctypes.addressof(self._sensed), ctypes.addressof(self._out)
         self._places: dict[str, int] = {}
         self._flag_places: dict[str, int] = {}
 
     def power_on(self, memory: bytes) -> float | None:
         given = self._source.options
-        options = (abi.Option * len(given))(*(_option(name, given[name]) for name in given))
+        options = (abi.HilOption * len(given))(*(_option(name, given[name]) for name in given))
         # It is kept, since the firmware may hold on to its pointers.
-        self._setup = setup = abi.Setup(
+        self._setup = setup = abi.HilSetup(
             0.0, memory, options, len(memory), len(given), self._source.cell_count
         )
         refusal = self._library.hil_power_on(byref(setup))
@@ -108,7 +108,7 @@ class LibraryAdapter(Adapter):
 
     def _fill_inbox(self, frames: Sequence[CanFrame]) -> None:
         if len(frames) > len(self._inbox):
-            self._sensed.frames = self._inbox = (abi.Frame * len(frames))()
+            self._sensed.frames = self._inbox = (abi.HilFrame * len(frames))()
         for n, frame in enumerate(frames):
             slot = self._inbox[n]
             slot.time_s, slot.id, slot.size = frame.time_s, frame.id, len(frame.data)
@@ -141,7 +141,7 @@ def _load(source: Source) -> ctypes.CDLL:
     return library
 
 
-def _option(name: str, value: Any) -> abi.Option:
+def _option(name: str, value: Any) -> abi.HilOption:
     if not isinstance(value, str | int | float):
         raise InputError(f"a library takes numbers and text, but the option {name} is {value!r}")
     text = str(value).lower() if isinstance(value, bool) else str(value)
@@ -149,4 +149,4 @@ def _option(name: str, value: Any) -> abi.Option:
         number = float(value)
     except (ValueError, OverflowError):
         number = math.nan
-    return abi.Option(name.encode(), text.encode(), number, 0)
+    return abi.HilOption(name.encode(), text.encode(), number, 0)

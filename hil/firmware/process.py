@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hil.errors import InputError
-from hil.firmware.channel import HOST, Channel
+from hil.firmware.channel import HOST, WorkerChannel
 from hil.firmware.printed import Printed
 from hil.firmware.protocol import Sensed
 from hil.firmware.source import Source
@@ -63,7 +63,7 @@ class FirmwareProcess:
             file.write(bytes(8))
         self._token, self._phase = secrets.token_bytes(16), "load"
         self._socket = socket.create_server((HOST, 0))
-        self._channel: Channel | None = None
+        self._channel: WorkerChannel | None = None
         self._pid: int | None = None
         try:
             self._process = subprocess.Popen(
@@ -136,7 +136,7 @@ class FirmwareProcess:
             return connection.close()
         self._socket.close()
         connection.settimeout(_WAKE_S)
-        self._socket, self._channel = connection, Channel(connection)
+        self._socket, self._channel = connection, WorkerChannel(connection)
         return None
 
     def _call(self, method: str, *arguments: object) -> Any:

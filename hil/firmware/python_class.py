@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError, nearest
-from hil.firmware.adapter import FLAGS, Adapter
+from hil.firmware.adapter import FLAGS, FirmwareAdapter
 from hil.firmware.protocol import CELLS, FRAMES, CanFrame, Firmware, Sensed
 from hil.firmware.source import Source
 
 
-class PythonAdapter(Adapter):
+class PythonAdapter(FirmwareAdapter):
     """Calls a class that follows `Firmware`."""
 
     def __init__(self, kind: type[Firmware], options: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ from collections.abc import MutableSequence
 from typing import Any, NamedTuple
 
 from hil.errors import InputError
-from hil.firmware.adapter import Adapter
+from hil.firmware.adapter import FirmwareAdapter
 from hil.firmware.protocol import CanFrame, Sensed
 
 SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 1e-5, 60.0
@@ -30,7 +30,7 @@ class TaskRunner:
 
     def __init__(
         self,
-        adapter: Adapter,
+        adapter: FirmwareAdapter,
         period_s: float | None = None,
         progress_ns: MutableSequence[int] | memoryview | None = None,
     ) -> None:

@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
-from hil.firmware.adapter import Adapter
-from hil.firmware.channel import HOST, Channel
+from hil.firmware.adapter import FirmwareAdapter
+from hil.firmware.channel import HOST, WorkerChannel
 from hil.firmware.source import Source
 from hil.firmware.tasks import TaskRunner
 
@@ -35,7 +35,7 @@ def main() -> None:
     threading.Thread(target=_end_with, args=(parent.fileno(),), daemon=True).start()
     connection = socket.create_connection((HOST, port))
     connection.sendall(token)
-    channel = Channel(connection)
+    channel = WorkerChannel(connection)
     with (scratch / "progress").open("r+b") as file:
         progress_ns = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
     runners: list[TaskRunner] = []
@@ -56,7 +56,7 @@ def main() -> None:
         channel.send(_attempt(partial(getattr(runners[0], method), *arguments)))
 
 
-def _adapter(source: Source, scratch: Path) -> Adapter:
+def _adapter(source: Source, scratch: Path) -> FirmwareAdapter:
     """Each kind imports only what it needs, since every power-on pays for it."""
     if source.kind == "library":
         from hil.firmware.library import LibraryAdapter

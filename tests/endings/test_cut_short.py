@@ -1,6 +1,7 @@
 """Runs that start and do not reach their end."""
 
 import os
+import re
 import signal
 import sys
 
@@ -72,5 +73,8 @@ def test_a_bench_that_dies(lab, wait_until, runner):
     children = psutil.Process(process.pid).children(recursive=True)
     (bench,) = (child for child in children if "hil.virtual" in child.cmdline())
     bench.kill()
-    assert ended(process)[0] == 3
-    assert_unfinished(lab, runner, 3, passed=1)
+    status, output = ended(process)
+    assert status == 3
+    # A virtual rig can harm nothing, so nobody is sent to it, and a night tries it again.
+    assert not re.search("by hand|NOT CONFIRMED|NOT BE SAFE", output)
+    assert_unfinished(lab, runner, 3, passed=2 if runner == "nightly" else 1)

@@ -121,7 +121,7 @@ def test_contactors_that_open_for_a_moment_between_two_ticks_end_the_replay(
     lab, tmp_path, patch_firmware
 ):
     patch_firmware(
-        "self.loaded_s = getattr(self, 'loaded_s', 0) + inputs[0] * (inputs[2] > 5); "
+        "self.loaded_s = getattr(self, 'loaded_s', 0) + inputs[0] * (inputs[1].current_a > 5); "
         "report['connected'] = float(not 1.3 < self.loaded_s < 1.6)"
     )
     lab.edit("rigs/bms/foxbms-2.yaml", "wait_s: 630", "wait_s: 1")

@@ -24,7 +24,7 @@ CURRENT = "setpoints: {current_a: {signal: Demand.Current}}"
 
 MISTAKES = [
     (can("soc: {signal: State.Soh}"), "did you mean 'soc_pct'"),
-    (can("soc_pct: {signal: State.Soh}", "setpoints"), "setpoints cannot hold 'soc_pct'"),
+    (can("soh_pct: {signal: State.Soh}", "setpoints"), "setpoints cannot hold 'soh_pct'"),
     (can("soh_pct: {signal: State.SOH}"), "did you mean 'State.Soh'"),
     (can("soh_pct: {signal: Pack.Soh}"), "did you mean 'State.Soh'"),
     (can("soh_pct: {signal: Voltage}"), "Pack.Voltage or SetOne.Voltage"),

@@ -62,16 +62,16 @@ def test_profiles_stop_short_of_the_thresholds_and_a_trip_beyond_them_is_expecte
 
 def test_a_stale_stored_soc_is_broken_and_gets_no_load(lab, play):
     lab.edit("rigs/bms/foxbms-2.yaml", "wait_s: 630", "wait_s: 60")
+    lab.edit("rigs/bms/foxbms-2.yaml", "starts_from: voltage, ", "")
     rig = lab.rig_file(base="virtual-foxbms", virtual_bms={"make": "foxbms", "stored_soc_pct": 35})
-    with pytest.raises(
-        RigError, match=r"35\.0 % SOC for a pack at 59\.\d %: it holds a stale stored"
-    ):
+    with pytest.raises(RigError, match=r"35\.0 % SOC for a pack at 59\.\d %. It may hold a stored"):
         play(rig, PULSE)
 
 
-def test_a_stored_soc_of_zero_is_a_stored_soc(lab, play):
-    with pytest.raises(RigError, match=r"reports 0\.0 % SOC for a pack at 60"):
-        play(lab.rig_file(virtual_bms={"stored_soc_pct": 0}), PULSE)
+def test_a_stored_soc_of_zero_is_a_stored_soc_and_fails_a_bms_that_should_forget(lab, play):
+    run, limits = play(lab.rig_file(virtual_bms={"stored_soc_pct": 0}), PULSE)
+    with pytest.raises(AssertionError, match=r"starts 60\.00 points too low: 0\.00 % for a pack"):
+        assert_sound(run, limits)
 
 
 def test_a_bms_that_cannot_be_reset_is_taken_to_each_start(lab, play):

@@ -247,8 +247,9 @@ def test_real_time_needs_no_clock(spec_on):
 
 
 def test_a_crash_is_a_rig_error_with_its_last_lines(spec_on):
-    with pytest.raises(RigError, match=r"(?s)bench has died.*KeyError: 'capacity_ah'"):
-        BenchProcess(spec_on("can", firmware=generic(datasheet={})))
+    bench = BenchProcess(spec_on("can", firmware=generic(datasheet={})))
+    with bench, pytest.raises(RigError, match=r"(?s)bench has died.*KeyError: 'capacity_ah'"):
+        bench.advance(1, {})
 
 
 def test_a_bench_that_is_killed_fails_the_clock_and_the_link(spec_on):

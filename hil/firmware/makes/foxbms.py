@@ -28,7 +28,7 @@ class FoxBms(Make):
         self.contactors.latched = self._is_stored
         self._shown_pct = self._rested_s = self._bad_s = self._period_s = self._breaking_s = 0.0
         self._heard_s: dict[str, float] = {}
-        self._counted_ah = math.nan
+        self._misread_ah = 0.0
 
     def _remembered(self) -> Mapping[str, Any]:
         return {"soc_pct": self._soc_pct, "has_stored_fault": self._is_stored}
@@ -85,10 +85,6 @@ class FoxBms(Make):
         """The least cell's SOC. It is kept through everything, and only a long rest mends it."""
         tables = self.tables
         self._rested_s = self._rested_s + dt_s if abs(reading.current_a) < _REST_A else 0.0
-        # It counts by the sensor's own counter, if that is sent.
-        drawn_ah, self._counted_ah = sensed.charge_ah - self._counted_ah, sensed.charge_ah
-        if math.isnan(drawn_ah):
-            drawn_ah = reading.current_a * dt_s / 3600
         if reading.min_cell_v < 1:
             return
         is_reset = self._rested_s >= _REST_S
@@ -96,9 +92,10 @@ class FoxBms(Make):
             self._soc_pct = sensed.written_soc_pct
         elif self._soc_pct is None or is_reset:
             self._soc_pct = tables.soc_at(tables.storage_v, reading.min_cell_v)
-            if self.faults["counter-sign-lost"]:
-                self._counted_ah = abs(self._counted_ah)
+            if self.faults["counter-sign-lost"] and sensed.charge_ah < 0:
+                self._misread_ah = 2 * sensed.charge_ah
         else:
-            self._soc_pct -= 100 * drawn_ah / tables.capacity_ah
+            drawn_as, self._misread_ah = reading.current_a * dt_s + 3600 * self._misread_ah, 0.0
+            self._soc_pct -= drawn_as / 36 / tables.capacity_ah
         if not self.faults["soc-frozen"] or is_reset or not self._shown_pct:
             self._shown_pct = min(max(self._soc_pct, 0.0), 100.0)
