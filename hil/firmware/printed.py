@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 from collections import deque
 
 _FIRST_LINES, _LAST_LINES, _LONGEST_LINE = 500, 2000, 400
 _MOST_READ_BYTES = 200_000
+# The lines of Python's crash report that are not about the user's code.
+_OF_THE_HARNESS = re.compile(
+    rb'  File "(<frozen runpy>|.*\bhil.firmware.\w+\.py)", line \d+ in |Extension modules: '
+)
 
 
 class Printed:
@@ -37,6 +42,7 @@ class Printed:
         *lines, self._unfinished = (self._unfinished + data).split(b"\n")
         if self._unfinished and (is_last or len(self._unfinished) > _LONGEST_LINE):
             lines, self._unfinished = [*lines, self._unfinished], b""
+        lines = [line for line in lines if not _OF_THE_HARNESS.match(line)]
         for line in lines:
             kept = self._first if len(self._first) < _FIRST_LINES else self._last
             kept.append((time_s, line[:_LONGEST_LINE].decode(errors="replace").rstrip()))

@@ -69,6 +69,7 @@ def test_a_class_that_dies_is_told_of_with_its_line(desk, how, told):
     ((outcome, message),) = rig.findings(rig.play(soc_pct=50))
     assert (outcome, told in message, "At 0.5 s" in message) == (Outcome.FAILED, True, True)
     assert "exited" in told or re.search(r'own0.py", line 9,? in step', message)
+    assert "worker.py" not in message
 
 
 @pytest.mark.parametrize(("part", "when"), [("power_on", "at power-on"), ("save", "as it saved")])
