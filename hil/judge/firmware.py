@@ -23,4 +23,6 @@ def judge_firmware(run: Recording) -> Verdict | None:
     ]
     message = "\n".join(map(printable, lines))
     verdict = Verdict.of(run.presented.min_cell_voltage_v, Outcome.FAILED, message)
-    return replace(verdict, quantity="firmware", check="firmware", unit="", source="it must not crash or hang")
+    return replace(
+        verdict, quantity="firmware", check="firmware", unit="", source="it must not crash or hang"
+    )
