@@ -39,6 +39,7 @@ from hil.virtual.control import BenchControl
 _PROGRESS_PERIOD_S = 0.1
 _IDLE_FAULT_PERIOD_S = 60.0
 _ADVICE_PERIOD_S = 10.0
+_SLOW_TICK_S = 3.0
 # In lockstep steps may begin every few milliseconds, and a write for each would slow the loop.
 _LOCKSTEP_LOG_PERIOD_S = 0.2
 _PROCESS_NAMES = {"open": "rig", "guard": "guardian", "rescue": "rescuer"}
@@ -83,6 +84,7 @@ class _Host:
     _progress_sent_s: float = 0.0
     _advice: str = ""
     _advised_s: float = 0.0
+    _held_up_since_s: float = math.inf
     _awaits_answer: bool = False
     _last_request_s: float = field(default_factory=time.monotonic)
 
@@ -134,7 +136,7 @@ class _Host:
                 if real_time:
                     self._idle(loop)
                 continue
-            self._last_request_s = time.monotonic()
+            self._last_request_s, self._held_up_since_s = time.monotonic(), math.inf
             if message[0] == "replay":
                 self._attempt(partial(self._replay, loop, bench, connection.links, *message[1]))
                 self._last_request_s = time.monotonic()
@@ -183,8 +185,10 @@ class _Host:
 
     def _on_bench_wait(self, advice: str) -> None:
         """Tell pytest, now and then, that a slow or halted firmware is all that holds this up."""
-        if self.options.debugs_firmware:
-            # No time-out will end this wait, so Ctrl-C must.
+        self._held_up_since_s = min(self._held_up_since_s, time.monotonic())
+        is_stuck = time.monotonic() - self._held_up_since_s > _SLOW_TICK_S
+        # This ends the firmware and the session, so a tick that is only slow is left to finish.
+        if is_stuck or self.options.debugs_firmware:
             self._obey_messages(stops=True)
         if advice != self._advice or time.monotonic() - self._advised_s > _ADVICE_PERIOD_S:
             self._advice, self._advised_s = advice, time.monotonic()
@@ -203,7 +207,7 @@ class _Host:
             raise RigError("the replay was interrupted")
 
     def _on_tick(self, progress: float) -> None:
-        now_s = time.monotonic()
+        now_s, self._held_up_since_s = time.monotonic(), math.inf
         self._obey_messages()
         # Progress waits for its answer, so that a pytest that has hung cannot fill the pipe.
         if not self._awaits_answer:
