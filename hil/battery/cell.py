@@ -14,10 +14,12 @@ from pydantic import AfterValidator, Field, PositiveFloat, PrivateAttr, model_va
 from hil.arrays import Floats
 from hil.battery import tables
 from hil.battery.model import OCV_GRID_PCT, Params
+from hil.battery.provenance import CellAccuracy, DatasheetRecord, MatchRecord
 from hil.errors import InputError
 from hil.files import FileModel, load_model, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds optional keys, so a file of version 1 is read as it is."""
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -114,7 +116,10 @@ class Cell(FileModel):
     nominal_voltage_v: Volts
     min_voltage_v: Volts
     max_voltage_v: Volts
+    accuracy: CellAccuracy | None = None
     fit: FitRecord | None = None
+    datasheet: DatasheetRecord | None = None
+    matched: MatchRecord | None = None
     ocv: Ocv
     dynamics: Dynamics
     thermal: Thermal | None = None
@@ -208,10 +213,9 @@ class _Version(FileModel, extra="ignore"):
 
 def load_cell(path: str | Path) -> Cell:
     header = load_model(Path(path), _Version)
-    if header.format_version != FORMAT_VERSION:
-        cause = (
-            f"has format_version {header.format_version}, and this bms-hil reads {FORMAT_VERSION}"
-        )
+    if not 1 <= header.format_version <= FORMAT_VERSION:
+        cause = f"has format_version {header.format_version}, and this bms-hil reads 1 to "
+        cause += f"{FORMAT_VERSION}"
         advice = "; upgrade bms-hil" if header.format_version > FORMAT_VERSION else ""
         raise header.error(cause + advice, "format_version")
     return load_model(Path(path), Cell)

@@ -13,7 +13,7 @@ from hil.battery.cell import Cell
 from hil.estimators import aekf_kernel as kernel
 from hil.estimators import hypotheses
 from hil.estimators.gaps import counting_std_pct
-from hil.estimators.initial_state import InitialState, initial_state
+from hil.estimators.initial_state import InitialState, KnownStart, initial_state
 from hil.estimators.load import steady_power_w
 from hil.estimators.measurements import COVERAGE, CURRENT_GAIN_STD, Estimate, Measurements
 from hil.estimators.model_error import error_scale
@@ -25,6 +25,8 @@ NEAR_GUESS = 0.25
 DISPUTED_CHANCE = 0.2
 # How closely the hypotheses hold.
 FULL_STD_PCT, NO_OFFSET_STD_C_RATE, AS_STATED_STD = 0.2, 0.001, 0.005
+# How closely a known start holds: its SOC in points, and its capacity and resistance as shares.
+KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD = 0.05, 0.002, 0.02
 
 
 class Aekf:
@@ -37,6 +39,7 @@ class Aekf:
         tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
         initial_soc_pct: float | None = None,
         initial_capacity_ah: float | None = None,
+        known: KnownStart | None = None,
     ) -> None:
         self._cell, self._tuning = cell, Tuning(*map(float, tuning))
         self._last_time_s, self._started = float(first.time_s[0]), False
@@ -51,6 +54,10 @@ class Aekf:
         x[:, kernel.SOC], std[:, kernel.SOC] = start.soc_pct, start.soc_std_pct
         x[:, kernel.PER_CAPACITY], std[:, kernel.PER_CAPACITY] = centre, tuning.capacity_std
         x[:, kernel.RESISTANCE], std[:, kernel.RESISTANCE] = 1, tuning.resistance_std
+        if known is not None:
+            which = [kernel.SOC, kernel.PER_CAPACITY, kernel.RESISTANCE]
+            x[:, which] = np.c_[known.soc_pct, 1 / known.capacity_factor, known.resistance_factor]
+            std[:, which] = KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD
         std[:, kernel.OFFSET_A] = tuning.offset_std_c_rate * cell.capacity_ah
         std[:, kernel.CURVE], std[:, kernel.LOAD] = start.curve_std, 1
         std[:, kernel.HISTORY_V] = start.history_std_v
@@ -176,13 +183,15 @@ def track(
     initial_capacity_ah: float | None = None,
     counted: Flags | None = None,
     tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
+    known: KnownStart | None = None,
 ) -> CellStates:
     """Each cell's state, capacity and resistance at every sample, from the samples up to it.
 
     `cell` is one nominal series group. The filter also learns the current sensor's offset, and
-    takes it out of the current and power that it returns. The initial values are only guesses.
+    takes it out of the current and power that it returns. The initial values are only guesses,
+    whereas a `known` start is believed.
     `counted` marks the intervals whose charge is known however long they are.
     """
-    aekf = Aekf(cell, measured, tuning, initial_soc_pct, initial_capacity_ah)
+    aekf = Aekf(cell, measured, tuning, initial_soc_pct, initial_capacity_ah, known)
     states = aekf.run(measured, counted)
     return replace(states, power_w=steady_power_w(measured.dt_s, states.power_w))

@@ -21,6 +21,15 @@ START_WIDENING = 3.0
 
 
 @dataclass(frozen=True)
+class KnownStart:
+    """What a laboratory knows of each series cell before a test. The cells are at rest."""
+
+    soc_pct: Floats
+    capacity_factor: Floats
+    resistance_factor: Floats
+
+
+@dataclass(frozen=True)
 class InitialState:
     """Where each cell starts, and how far its first voltages may be from a rested cell's."""
 
