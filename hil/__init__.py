@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         assert_follows,
         assert_never_falls,
         assert_never_rises,
+        assert_ocv_table_fits,
         assert_responds,
         assert_stays_above,
         assert_stays_below,
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from hil.profiles import Profile, load_profile
     from hil.quantities.references import References
     from hil.recording.store import load_recording
+    from hil.replay.ocv_probe import OcvProbe
     from hil.replay.playback import Playback
     from hil.replay.preflight import profile_named
     from hil.replay.request import Conditions
@@ -66,6 +68,7 @@ _BY_MODULE = {
         "assert_follows",
         "assert_never_falls",
         "assert_never_rises",
+        "assert_ocv_table_fits",
         "assert_responds",
         "assert_stays_above",
         "assert_stays_below",
@@ -85,6 +88,7 @@ _BY_MODULE = {
     "hil.profiles": ["Profile", "load_profile"],
     "hil.quantities.references": ["References"],
     "hil.recording.store": ["load_recording"],
+    "hil.replay.ocv_probe": ["OcvProbe"],
     "hil.replay.playback": ["Playback"],
     "hil.replay.preflight": ["profile_named"],
     "hil.replay.request": ["Conditions"],
@@ -109,6 +113,7 @@ __all__ = [
     "LinkKind",
     "LinkSettings",
     "Meaning",
+    "OcvProbe",
     "Outcome",
     "Playback",
     "Profile",
@@ -126,6 +131,7 @@ __all__ = [
     "assert_follows",
     "assert_never_falls",
     "assert_never_rises",
+    "assert_ocv_table_fits",
     "assert_responds",
     "assert_sound",
     "assert_stays_above",

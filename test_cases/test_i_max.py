@@ -33,16 +33,29 @@ def preload_and_draw(quantity, limit, c_rate, stop, inwards):
 
 
 @pytest.mark.needs("i_max_a.horizon_s")
-def test_i_max_follows_the_reference_down_to_empty(replay, reference, limits):
-    run = replay("ess-constant-power", initial_soc_pct=90, reuse=True)
+def test_i_max_follows_the_reference_down_to_empty(rig, replay, reference, limits):
+    run = replay("ess-constant-power", initial_soc_pct=rig.steep_soc_pct(90), reuse=True)
     assert_follows(run.reported.i_max_a, reference.i_max_a(run), limits.i_max_a)
+
+
+def in_the_cold(rig, replay, temperature_c):
+    steps = [{"c_rate": 0.5, "duration_s": 120}, {"rest_s": 30}]
+    start_pct = drawn_pct(rig, rig.meaning("i_max_a")) + 10
+    profile = Profile.from_steps("cold", steps)
+    return replay(profile, initial_soc_pct=start_pct, temperature_c=temperature_c)
 
 
 @pytest.mark.needs("i_max_a.horizon_s", "temperature_emulator")
 def test_i_max_follows_the_reference_in_the_cold(rig, replay, reference, limits):
-    steps = [{"c_rate": 0.5, "duration_s": 120}, {"rest_s": 30}]
-    start_pct = drawn_pct(rig, rig.meaning("i_max_a")) + 10
-    run = replay(Profile.from_steps("cold", steps), initial_soc_pct=start_pct, temperature_c=0)
+    run = in_the_cold(rig, replay, 0)
+    assert_follows(run.reported.i_max_a, reference.i_max_a(run), limits.i_max_a)
+
+
+@pytest.mark.needs("i_max_a.horizon_s", "temperature_emulator")
+def test_i_max_follows_the_reference_at_minus_20(rig, replay, reference, limits):
+    if reason := rig.why_not_at(-20):
+        pytest.skip(reason)
+    run = in_the_cold(rig, replay, -20)
     assert_follows(run.reported.i_max_a, reference.i_max_a(run), limits.i_max_a)
 
 

@@ -2,13 +2,21 @@
 
 import pytest
 
-from hil import Profile, assert_follows, load_profile
+from hil import OcvProbe, Profile, assert_follows, assert_ocv_table_fits, load_profile
 
 pytestmark = pytest.mark.needs("soc_pct")
 
 
-def test_soc_follows_the_reference_through_a_drive(replay, reference, limits):
-    run = replay("udds-hwfet-rests", initial_soc_pct=90)
+def test_soc_is_read_from_the_cells_own_ocv_curve(rig, replay, limits):
+    """The other cases ask if its algorithm is right. This one asks if its table is this cell's."""
+    if obstacle := OcvProbe.obstacle(rig):
+        pytest.skip(f"{rig.name}: {obstacle}")
+    run = replay(OcvProbe.for_test(rig), initial_soc_pct=50)
+    assert_ocv_table_fits(run, getattr(limits, "ocv_table_v", 0.010))
+
+
+def test_soc_follows_the_reference_through_a_drive(rig, replay, reference, limits):
+    run = replay("udds-hwfet-rests", initial_soc_pct=rig.steep_soc_pct(90))
     assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
 
 
@@ -35,13 +43,17 @@ def test_soc_counts_on_after_a_net_charge_and_a_long_rest(rig, replay, reference
 def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, limits):
     """Counting alone would end 5 points off. By the end of each rest that must be put right.
 
-    A BMS that promises no reset at rest is judged on its drift, over a run that leaves a plain
+    A BMS that promises no reset at all is judged on its drift, over a run that leaves a plain
     counter 7 points off.
     """
     reset, wanted_a = rig.meaning("soc_pct"), rig.rated_capacity_ah / 40
-    drive = load_profile("udds-hwfet-rests")
+    drive, start_pct = load_profile("udds-hwfet-rests"), rig.steep_soc_pct(90)
+    if reset.rest_s is None and reset.resets_at:
+        pytest.skip(
+            f"{rig.name}: it promises a reset at {' and '.join(reset.resets_at)}, not at rest"
+        )
     if reset.rest_s is None:
-        run = replay(drive.with_rests(900), initial_soc_pct=90, current_offset_a=wanted_a)
+        run = replay(drive.with_rests(900), initial_soc_pct=start_pct, current_offset_a=wanted_a)
         drift = getattr(limits, "soc_drift_pct", limits.soc_pct)
         assert_follows(run.reported.soc_pct, reference.soc_pct(run), drift)
         return
@@ -49,13 +61,53 @@ def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, 
     offset_a = wanted_a if wanted_a < 0.6 * reset.rest_below_a else reset.rest_below_a / 4
     run = replay(
         drive.with_rests(reset.rest_s + 60),
-        initial_soc_pct=90,
+        initial_soc_pct=start_pct,
         current_offset_a=offset_a,
         current_gain_error_pct=8 * (1 - offset_a / wanted_a),
     )
     rest_ends = [(rest.end_s - 10, rest.end_s) for rest in run.spans("rest")]
     assert_follows(
         run.reported.soc_pct, reference.soc_pct(run).during(rest_ends), limits.soc_after_rest_pct
+    )
+
+
+def to_the_end(rig, end):
+    """The step that reaches full or empty, as this BMS means them."""
+    meaning = rig.meaning("soc_pct")
+    if end not in meaning.resets_at:
+        pytest.skip(f"{rig.name}: {rig.bms_map.path.name} has no {end} in soc_pct.resets_at")
+    if end == "empty":
+        return [{"name": "to-empty", "c_rate": 0.5, "until": {"cell_below_v": meaning.empty_v}}]
+    hold = {"name": "to-full", "cell_voltage_v": meaning.full_v, "limit_c_rate": 0.5}
+    return [hold | {"until": {"current_below_c_rate": 0.02}}, hold | {"duration_s": 120}]
+
+
+@pytest.mark.needs("soc_pct.resets_at")
+def test_soc_counts_a_charge_up_to_full(rig, replay, reference, limits):
+    """On a flat curve, a cell under charge looks full long before it is."""
+    profile = Profile.from_steps("up-to-full", to_the_end(rig, "full"))
+    run = replay(profile, initial_soc_pct=70)
+    assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
+
+
+@pytest.mark.parametrize("end", ["full", "empty"])
+@pytest.mark.needs("soc_pct.resets_at")
+def test_soc_recovers_at_the_end_from_a_sensor_offset(end, rig, replay, reference, limits):
+    """Counting alone would stop 5 points short of the end. There that must be put right."""
+    towards = 1 if end == "full" else -1
+    steps = [
+        {"name": "away", "c_rate": 0.5 * towards, "duration_s": 3000},
+        *to_the_end(rig, end),
+        {"rest_s": 60},
+    ]
+    run = replay(
+        Profile.from_steps(f"away-and-back-to-{end}", steps),
+        initial_soc_pct=50 + 35 * towards,
+        current_offset_a=towards * rig.rated_capacity_ah / 40,
+    )
+    at_the_end = [(rest.start_s + 30, rest.end_s) for rest in run.spans("rest")]
+    assert_follows(
+        run.reported.soc_pct, reference.soc_pct(run).during(at_the_end), limits.soc_after_rest_pct
     )
 
 

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from pydantic import field_validator
 
+from hil.arrays import Floats, Ints
 from hil.core.reference import Reference
+from hil.core.table_gap import TableGap
 from hil.files import FileModel
 from hil.registry import Registry
 
@@ -26,7 +28,7 @@ class Ratings(NamedTuple):
 class Meaning(FileModel):
     """The keys with which a map says what its BMS means by one quantity. This one has none."""
 
-    @field_validator("beyond", "true_when", mode="before", check_fields=False)
+    @field_validator("beyond", "true_when", "resets_at", mode="before", check_fields=False)
     @classmethod
     def _one_or_many(cls, codes: Any) -> Any:
         return codes if isinstance(codes, list | tuple) else [codes]
@@ -60,6 +62,9 @@ class Quantity:
     meaning: type[Meaning] = Meaning
     references: Mapping[str, Callable[..., Reference]] = field(default_factory=dict)
     """Functions of a recording. Each becomes the method of that name of the `reference` fixture."""
+    table_effect: Callable[[Any, TableGap, Ints], Floats] | None = None
+    """For a recording, a gap and some ticks: how far from the reference a BMS would be there that
+    is right by tables with that gap. It has a row for each way in which the BMS may work."""
     title: str = ""
     """The suite that its tests have in the report."""
     more_is_optimistic: bool = False

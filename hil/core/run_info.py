@@ -36,6 +36,8 @@ class RigInfo(_Part):
     sets_temperature: bool
     vouched_for: tuple[str, ...]
     """The quantities of which the rig knows what it really presented."""
+    resistance_factor: float = 1.0
+    """The rig file's, which the pack's cell already holds."""
 
 
 class SignalInfo(_Part):
@@ -58,6 +60,11 @@ class ProfileInfo(_Part):
     name: str
     playback: bool
 
+    @property
+    def probes_ocv(self) -> bool:
+        """Whether the pack jumped from one rested voltage to the next."""
+        return "visits" in (self.model_extra or {})
+
 
 class ConditionsInfo(_Part):
     """The start state and the sensor error. It has the other arguments of `replay` too."""
@@ -78,7 +85,7 @@ class OpeningInfo(_Part):
 class StartInfo(_Part):
     """A start at which the BMS showed a wrong SOC, although it had what its SOC starts from."""
 
-    soc_from: Literal["voltage", "memory", "write"]
+    soc_from: Literal["voltage", "memory", "write", "full"]
     shown_pct: float
     expected_pct: float
     tolerance_pct: float
@@ -125,6 +132,8 @@ class RunInfo(_Part):
     conditions: ConditionsInfo
     opened: OpeningInfo | None = None
     start: StartInfo | None = None
+    soc_read_at_pct: float | None = None
+    """The true SOC at which the BMS took its own from the voltage before the load, if it did."""
     firmware_failure: FirmwareFailureInfo | None = None
     stood_in: tuple[str, ...] = ()
     """The signals that the virtual bench sent for a firmware which does not report them."""
@@ -149,4 +158,5 @@ class RunInfo(_Part):
         """The content of header.json."""
         optional = ("opened", "start", "firmware_failure", "stood_in", "fed")
         absent = {key for key in optional if not getattr(self, key)}
+        absent |= {"soc_read_at_pct"} if self.soc_read_at_pct is None else set()
         return self.model_dump(mode="json", by_alias=True, exclude=absent)

@@ -19,6 +19,7 @@ from hil.judge.gaps import Missing, find_missing
 from hil.judge.inputs import require_signal
 from hil.judge.messages import judge_missing
 from hil.judge.oscillation import oscillation_at
+from hil.judge.table_gap import explain_draw
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Points, Verdict
 from hil.judge.wording import amount, difference, seconds, stretch
 
@@ -114,6 +115,8 @@ def _stays(
         verdict = worst.verdict_on(signal.name)
     else:
         verdict = _judge(signal, level, side, load, why, max_age_s)
+    if verdict.worst and signal.name.endswith("cell_voltage_v"):
+        verdict = explain_draw(verdict, verdict.worst.time_s)
     return verdict.within(signal.cut or (load.cut if load else None))
 
 

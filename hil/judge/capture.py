@@ -25,7 +25,7 @@ from hil.judge.capture_voltage import KnownPack, held, judge_sign, soc_by_model,
 from hil.judge.following import follows
 from hil.judge.limits import Limit
 from hil.judge.verdict import Outcome, Verdict
-from hil.quantities.soc import SocMeaning
+from hil.quantities.soc_meaning import SocMeaning
 from hil.quantities.soh import SohMeaning
 
 _DEFAULT_LIMITS = Path("rigs/limits/default.yaml")

@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.core.signal import Signal
-from hil.quantities.soc import SocMeaning
+from hil.quantities.soc_meaning import SocMeaning
 from hil.quantities.soh import SohMeaning
 
 _POSSIBLE_HEALTH = (0.2, 1.2)

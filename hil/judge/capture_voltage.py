@@ -17,7 +17,7 @@ from hil.importers.captures import Decoded
 from hil.importers.logs.sign import discharge_sign
 from hil.judge.limits import Limit
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
-from hil.quantities.soc import SocMeaning
+from hil.quantities.soc_meaning import SocMeaning
 
 # Further from its median, a voltage is behind open contactors or being precharged.
 _CONNECTED_SHARE = 0.25

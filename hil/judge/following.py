@@ -20,6 +20,7 @@ from hil.judge.gaps import find_missing
 from hil.judge.inputs import require_signal
 from hil.judge.limits import Limit, as_limit
 from hil.judge.messages import Messages, judge_missing
+from hil.judge.table_gap import explain_estimate
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Verdict
 
 
@@ -39,7 +40,7 @@ def follows(reported: Signal, reference: Reference | Signal, limit: Limit | floa
         cuts.append(require_signal(reference, "the reference, unless it is a Reference,").cut)
         reported, reference = _against_signal(reported, reference, limit)
     cuts.append(reference.load.cut if reference.load else None)
-    return follows_so_far(reported, reference, limit).within(gravest(*cuts))
+    return explain_estimate(follows_so_far(reported, reference, limit)).within(gravest(*cuts))
 
 
 def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verdict:

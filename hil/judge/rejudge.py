@@ -103,7 +103,8 @@ def _verdicts(run: Recording, limits_path: Path | None) -> list[Verdict]:
     limits = _limits(run, limits_path)
     verdicts, _ = judge_soundness(run, limits)
     is_sound = run.trip is None and all(verdicts)
-    if is_sound and not run.checks and "soc_pct" in run.reported:
+    is_bare = not (run.checks or run.info.profile.probes_ocv)
+    if is_sound and is_bare and "soc_pct" in run.reported:
         # Its test never came to judge it.
         verdicts.append(follows(run.reported.soc_pct, References().soc_pct(run), limits.soc_pct))
     reader = ArgumentReader(run, limits if limits_path else None)

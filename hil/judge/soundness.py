@@ -58,6 +58,9 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         is_presented = name != "temperature_c" or rig.sets_temperature
         if name not in run.reported or len(run.time_s) < 2 or not is_presented:
             continue
+        if run.info.profile.probes_ocv:
+            lines.append(f"{name}: not judged, since a probe is not recorded between its voltages")
+            continue
         if run.reported[name].inconclusive:
             lines.append(f"{name}: not judged, since the bench sends it in the firmware's place")
             continue

@@ -8,13 +8,15 @@ import numpy as np
 
 from hil.core.recording import Recording
 from hil.judge.limits import Limits, as_limit
-from hil.judge.verdict import Evidence, Outcome, Point, Verdict
+from hil.judge.table_gap import explain_estimate
+from hil.judge.verdict import Evidence, Outcome, Point, Points, Verdict
 from hil.judge.wording import amount, difference
 
 _GIVEN = {
     "voltage": ("It had been reset on a rested pack", "cell_voltage_v"),
     "write": ("The rig had written that SOC to it", None),
     "memory": ("The rig had moved the pack there from the SOC that the BMS held", "current_a"),
+    "full": ("The rig had charged the pack to full, and then discharged it to there", "current_a"),
 }
 
 
@@ -56,4 +58,5 @@ def judge_start(run: Recording, limits: Limits) -> tuple[Verdict | None, list[st
         requirements=limit.requirement,
         evidence=Evidence.of(signal, beside=[run.truth.soc_pct]),
     )
-    return verdict, [found]
+    band = [0.0, start.shown_pct, *(start.expected_pct + np.array([0, -most_pct, most_pct]))]
+    return explain_estimate(verdict, run, Points(*np.array([band]).T)), [found]

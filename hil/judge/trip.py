@@ -16,6 +16,7 @@ from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.core.spans import Span
 from hil.judge.oscillation import oscillation_at
+from hil.judge.table_gap import explain_draw
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
 
@@ -72,9 +73,14 @@ def judge_trip(run: Recording) -> Verdict | None:
     )
     evidence = Evidence(signal, closed, Points.none(), [Span(0.0, time_s[-1])], [], has_band=False)
     message = "\n".join([headline, *dict.fromkeys(details)])
-    return Verdict(
+    verdict = Verdict(
         outcome, "connected", "trip", "", message, None, None, method, "", "its map", evidence
     )
+    passed_a_voltage = any(
+        each.quantity == "cell_voltage_v" and each.reached > 0
+        for each in _approaches(run, run.trip)
+    )
+    return explain_draw(verdict, at_s, run) if passed_a_voltage else verdict
 
 
 def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:

@@ -22,6 +22,10 @@ def difference(value: float, unit: str, *, signed: bool = False) -> str:
     return amount(value, of_difference(unit), signed=signed)
 
 
+def millivolts(value_v: float, *, signed: bool = False) -> str:
+    return f"{1000 * value_v:{'+' if signed else ''}z.{int(abs(value_v) < 0.0995)}f} mV"
+
+
 def seconds(time_s: float) -> str:
     return f"{round(time_s, 2):.10g} s"
 

@@ -12,11 +12,12 @@ from hil.profiles.duration import expected_end_pct
 from hil.replay.feed import Feed
 from hil.replay.loop import FIRST_SOC_PCT
 from hil.replay.memory import PackMemory
+from hil.replay.ocv_probe import OcvProbe
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
 from hil.replay.request import Conditions, Request
 from hil.replay.session import RigSession
-from hil.replay.start import start_time_s, starts_slowly
+from hil.replay.start_route import start_time_s, starts_slowly
 
 
 class PlannedSkip(pytest.skip.Exception):  # type: ignore[misc,name-defined]
@@ -40,7 +41,11 @@ class DrySession(RigSession):
         pass
 
     def replay(
-        self, profile: Profile | Playback | Feed, conditions: Conditions, path: Any, **options: Any
+        self,
+        profile: Profile | Playback | Feed | OcvProbe,
+        conditions: Conditions,
+        path: Any,
+        **options: Any,
     ) -> NoReturn:
         request, planned = Request(profile, conditions), PlannedSkip("planned")
         key = (json.dumps(profile.to_dict()), conditions)
@@ -55,6 +60,8 @@ class DrySession(RigSession):
     def _duration_s(self, request: Request) -> float:
         rig, asked = self.rig, request.conditions
         pack, start, drive = request.staged(rig, 0, rig.tick_s)
+        if isinstance(request.profile, OcvProbe):
+            return drive.expected_s
         is_high_enough = rig.can_be_reset or self._soc_pct >= asked.initial_soc_pct
         start_s = 0.0
         if not (asked.or_above and starts_slowly(rig) and is_high_enough):

@@ -19,6 +19,7 @@ from hil.judge.limits import Limits, load_limits
 from hil.plugin.display import ProgressDisplay
 from hil.plugin.dry_session import DrySession
 from hil.profiles import Profile, load_profile
+from hil.replay.ocv_probe import OcvProbe
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_profiles_in
 from hil.replay.request import Conditions, Request
@@ -83,7 +84,7 @@ class PytestRun:
         return (DrySession if self.config.option.plan else RigSession)(rig, options)
 
     def reason_not_to_play(
-        self, rig: Rig, profile: Profile | Playback, conditions: Conditions
+        self, rig: Rig, profile: Profile | Playback | OcvProbe, conditions: Conditions
     ) -> str | None:
         may_teach = self.config.option.teach or not rig.keeps_what_it_learns
         if may_teach or not Request(profile, conditions).teaches(rig):

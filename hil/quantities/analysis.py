@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from hil import estimators
-from hil.arrays import Floats
-from hil.battery.pack import Pack
+from hil.arrays import Floats, Ints
+from hil.battery.pack import Pack, PackState
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.errors import InconclusiveError, InputError
 from hil.estimators import CellStates, Estimate, Measurements
+from hil.estimators.initial_state import KnownStart
 from hil.estimators.truth import true_states
 from hil.files import nearest
 
 _SOH_ROUNDING_PCT = 0.001
+# The offset of a current source or its read-back, as a share of the rated current.
+_SOURCE_STD_OF_RATED = 0.0025
 
 
 class Analysis:
@@ -42,8 +45,34 @@ class Analysis:
 
     @cached_property
     def estimated(self) -> CellStates:
-        tuning = estimators.EMULATED if self.is_emulated else estimators.Tuning()
-        return estimators.track(self.group, self.measured, tuning=tuning)
+        """An emulated pack's start is known to the filter, and so is an injected sensor error.
+
+        On a flat curve the voltage would tell it neither.
+        """
+        if not self.is_emulated:
+            return estimators.track(self.group, self.measured)
+        asked, tuning = self.run.info.conditions, estimators.EMULATED
+        current_a = self.measured.current_a - asked.current_offset_a
+        current_a /= 1 + asked.current_gain_error_pct / 100
+        source_c_rate = _SOURCE_STD_OF_RATED * self.run.info.rig.rated_current_a
+        source_c_rate /= self.group.capacity_ah
+        tuning = tuning._replace(offset_std_c_rate=min(tuning.offset_std_c_rate, source_c_rate))
+        first = true_states(self.pack, self._start, np.zeros(1), np.zeros(1))
+        known = KnownStart(
+            first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]
+        )
+        return estimators.track(
+            self.group,
+            replace(self.measured, current_a=current_a),
+            tuning=tuning,
+            # A pack that fades is not the one that it started as.
+            known=known if (self.capacity_share_left == 1).all() else None,
+        )
+
+    @cached_property
+    def _start(self) -> PackState:
+        conditions = self.run.info.conditions
+        return self.pack.rested(conditions.initial_soc_pct, conditions.temperature_c)
 
     def predicted(self, predict: Callable[[CellStates], Estimate]) -> dict[str, Any]:
         """A prediction's values, with the model's truth or else their uncertainty."""
@@ -55,13 +84,26 @@ class Analysis:
 
     @cached_property
     def true(self) -> CellStates:
-        conditions = self.run.info.conditions
-        start = self.pack.rested(conditions.initial_soc_pct, conditions.temperature_c)
+        return self._played_on(self.pack)
+
+    def true_with_resistance(self, factor: float, ticks: Ints) -> CellStates:
+        """The states at these ticks of a pack with so many times the resistance."""
+        # The model is linear in that factor.
+        true, doubled = self.true.at(ticks), self._state_at_double_resistance[ticks]
+        state = true.state + (factor - 1) * (doubled - true.state)
+        return replace(true, state=state, resistance_factor=factor * true.resistance_factor)
+
+    @cached_property
+    def _state_at_double_resistance(self) -> Floats:
+        pack = replace(self.pack, resistance_factor=2 * self.pack.resistance_factor)
+        return self._played_on(pack).state
+
+    def _played_on(self, pack: Pack) -> CellStates:
         current_a, soh_pct = (
             self.run.truth.current_a.values,
-            self.pack.soh_pct * self.capacity_share_left,
+            pack.soh_pct * self.capacity_share_left,
         )
-        return true_states(self.pack, start, self.run.time_s, current_a, soh_pct=soh_pct)
+        return true_states(pack, self._start, self.run.time_s, current_a, soh_pct=soh_pct)
 
     @cached_property
     def capacity_share_left(self) -> Floats:

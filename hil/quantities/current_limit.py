@@ -11,16 +11,19 @@ import numpy as np
 from pydantic import PositiveFloat, model_validator
 
 from hil import estimators
-from hil.arrays import Flags, Floats
+from hil.arrays import Flags, Floats, Ints
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
+from hil.core.table_gap import TableGap
 from hil.errors import InputError
+from hil.estimators import CellStates, Estimate
 from hil.files import Bounds
 from hil.quantities.analysis import analysis_of, check_method
+from hil.quantities.table_effects import effect_on_prediction
 
 _METHODS = ("exact", "equation-5")
-_UNDER_THE_CAP = 0.9
+UNDER_THE_CAP = 0.9
 
 
 class CurrentLimitMeaning(Meaning):
@@ -51,6 +54,12 @@ class CurrentLimitMeaning(Meaning):
     def for_pack(self, ratings: Ratings) -> Self:
         limit_v = ratings.max_cell_voltage_v if self.is_charge else ratings.min_cell_voltage_v
         return self.with_defaults(cap_a=ratings.current_a, voltage_limit_v=limit_v)
+
+    def prediction_options(self, added_v: float = 0.0) -> dict[str, Any]:
+        """The estimator's options, with `added_v` on the voltage limit."""
+        key = "max_voltage_v" if self.is_charge else "min_voltage_v"
+        limit_v = self.voltage_limit_v and self.voltage_limit_v + added_v
+        return {"horizon_s": self.horizon_s, "cap_a": self.cap_a or np.inf, key: limit_v}
 
     def describe(self) -> str:
         if self.method == "derating":
@@ -96,16 +105,27 @@ def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: 
     elif meaning.horizon_s is None:
         raise InputError(f"the BMS's map has no signals.{name}.horizon_s to judge it by")
     else:
-        options: dict[str, Any] = {"horizon_s": meaning.horizon_s, "cap_a": cap_a}
-        options["max_voltage_v" if meaning.is_charge else "min_voltage_v"] = meaning.voltage_limit_v
+        options = meaning.prediction_options()
         curves = of.predicted(partial(getattr(estimators, name), **options))
         if method == "equation-5":
             curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
-        capped = f"the reference never fell below {_UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
-        unproved = _unless_one_is_judged(curves["values"] < _UNDER_THE_CAP * cap_a, capped)
+        capped = f"the reference never fell below {UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
+        unproved = _unless_one_is_judged(curves["values"] < UNDER_THE_CAP * cap_a, capped)
     return of.reference(
         name, inconclusive_on=unproved, method=method, meaning=meaning.describe(), **curves
     )
+
+
+def _table_effect(name: str, run: Recording, gap: TableGap, ticks: Ints) -> Floats:
+    meaning: CurrentLimitMeaning = run.meaning(name)
+    if meaning.horizon_s is None:
+        return np.zeros((1, len(ticks)))
+
+    def predict(states: CellStates, added_v: float) -> Floats:
+        limit: Estimate = getattr(estimators, name)(states, **meaning.prediction_options(added_v))
+        return limit.values
+
+    return effect_on_prediction(analysis_of(run), gap, ticks, predict)
 
 
 def _unless_one_is_judged(telling: Flags, reason: str) -> Callable[[Flags], str | None]:
@@ -129,10 +149,14 @@ def _allowed_a(run: Recording, name: str, meaning: CurrentLimitMeaning) -> tuple
 DISCHARGE_LIMIT = Quantity(
     meaning=CurrentLimitMeaning,
     references={"i_max_a": i_max_a},
+    table_effect=partial(_table_effect, "i_max_a"),
     title="I_max",
     more_is_optimistic=True,
     needs_a_rig_because="it takes a cell model, and a load that nears the limit",
 )
 CHARGE_LIMIT = replace(
-    DISCHARGE_LIMIT, meaning=ChargeLimitMeaning, references={"i_max_charge_a": i_max_charge_a}
+    DISCHARGE_LIMIT,
+    meaning=ChargeLimitMeaning,
+    references={"i_max_charge_a": i_max_charge_a},
+    table_effect=partial(_table_effect, "i_max_charge_a"),
 )

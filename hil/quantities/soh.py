@@ -8,12 +8,15 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from hil import estimators
-from hil.arrays import Floats
+from hil.arrays import Floats, Ints
+from hil.battery.steepness import misread_pct
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
+from hil.core.table_gap import TableGap
 from hil.quantities.analysis import Analysis, analysis_of
 from hil.quantities.charge_profile import soh_after_each_discharge
+from hil.quantities.voltage_readings import rests
 
 
 class SohMeaning(Meaning):
@@ -106,6 +109,20 @@ def _as_shown(
     )
 
 
+def _table_effect(run: Recording, gap: TableGap, ticks: Ints) -> Floats:
+    """A capacity is learnt between two rests, and the gap may lie at either or at both."""
+    of, meaning = analysis_of(run), run.meaning("soh_pct", SohMeaning)
+    ends = np.r_[0, rests(of, meaning.learn_rest_s)[:, 1]]
+    soc_pct = run.truth.soc_pct.values[ends]
+    swing_pct, misread = soc_pct[:, None] - soc_pct, misread_pct(of.group, soc_pct, gap.ocv_v)
+    top, foot = np.nonzero(swing_pct >= (meaning.learn_swing_pct or 100))
+    added_pct = np.array([misread[top], -misread[foot], misread[top] - misread[foot]])
+    share = np.r_[1.0, (swing_pct[top, foot] / (swing_pct[top, foot] + added_pct)).ravel()]
+    true_ah = run.truth.soh_pct.values[ticks] * of.pack.rated_capacity_ah / 100
+    learnt_ah = np.outer([share.min(), share.max()], true_ah)
+    return meaning.shown_pct(learnt_ah) - meaning.shown_pct(true_ah)
+
+
 SOH = Quantity(
     meaning=SohMeaning,
     references={
@@ -113,6 +130,7 @@ SOH = Quantity(
         "soh_by_partial_capacity_pct": soh_by_partial_capacity_pct,
         "soh_by_charge_profile_pct": soh_by_charge_profile_pct,
     },
+    table_effect=_table_effect,
     title="SOH",
     more_is_optimistic=True,
     needs_a_rig_because="it takes a deep swing between two rests",

@@ -11,13 +11,15 @@ import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from hil import estimators
-from hil.arrays import Flags
+from hil.arrays import Flags, Floats, Ints
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
+from hil.core.table_gap import TableGap
 from hil.estimators import CellStates, Estimate
 from hil.quantities.analysis import Analysis, analysis_of
-from hil.quantities.soc import SocMeaning
+from hil.quantities.soc_meaning import SocMeaning
+from hil.quantities.table_effects import effect_on_prediction
 
 _NAME = "time_to_limit_s"
 _HORIZON_S = 3600.0
@@ -59,24 +61,40 @@ class TimeToLimitMeaning(Meaning):
 def time_to_limit_s(run: Recording) -> Reference:
     """The time to the limit at the present load."""
     of, meaning = analysis_of(run), run.meaning(_NAME, TimeToLimitMeaning)
-    predict: Callable[[CellStates], Estimate]
-    if (floor_pct := _true_floor_pct(of, meaning)) is not None:
-        predict = partial(estimators.time_to_floor_s, floor_pct=floor_pct, hold=meaning.hold)
-    else:
-        # Looking further tells "just over the hour", where less is fair, from "never".
-        predict = partial(
-            estimators.time_to_limit_s,
-            horizon_s=2 * meaning.horizon_s,
-            hold=meaning.hold,
-            min_voltage_v=meaning.voltage_limit_v,
-        )
     return of.reference(
         _NAME,
         method=f"the model, stepped at constant {meaning.hold}",
         meaning=meaning.describe(),
         ceiling=meaning.horizon_s,
-        **of.predicted(predict),
+        **of.predicted(_predictor(of, meaning)),
     )
+
+
+def _predictor(
+    of: Analysis, meaning: TimeToLimitMeaning, added_v: float = 0.0
+) -> Callable[[CellStates], Estimate]:
+    if (floor_pct := _true_floor_pct(of, meaning)) is not None:
+        return partial(estimators.time_to_floor_s, floor_pct=floor_pct, hold=meaning.hold)
+    # Looking further tells "just over the hour", where less is fair, from "never".
+    return partial(
+        estimators.time_to_limit_s,
+        horizon_s=2 * meaning.horizon_s,
+        hold=meaning.hold,
+        min_voltage_v=meaning.voltage_limit_v and meaning.voltage_limit_v + added_v,
+    )
+
+
+def _table_effect(run: Recording, gap: TableGap, ticks: Ints) -> Floats:
+    of, meaning = analysis_of(run), run.meaning(_NAME, TimeToLimitMeaning)
+
+    def predict(states: CellStates, added_v: float) -> Floats:
+        # The load is given, since these few samples are too far apart to be smoothed.
+        given = {"current_a": states.current_a} if meaning.hold == "current" else {}
+        options = given if meaning.soc_floor_pct is None else {}
+        time_s = partial(_predictor(of, meaning, added_v), **options)(states).values
+        return np.minimum(time_s, meaning.horizon_s)
+
+    return effect_on_prediction(of, gap, ticks, predict)
 
 
 def actual_time_to_limit_s(run: Recording, step: str) -> Reference:
@@ -127,6 +145,7 @@ def _true_floor_pct(of: Analysis, meaning: TimeToLimitMeaning) -> float | None:
 TIME_TO_LIMIT = Quantity(
     meaning=TimeToLimitMeaning,
     references={_NAME: time_to_limit_s, "actual_time_to_limit_s": actual_time_to_limit_s},
+    table_effect=_table_effect,
     title="Time-to-limit",
     more_is_optimistic=True,
     needs_a_rig_because="it takes a cell model, or a discharge to the limit",

@@ -36,6 +36,8 @@ class Feed:
         feed = cls(path, *load_ticks(path))
         if len(feed.cell_voltage_v) < 2:
             raise InputError.at(path, f"holds no load to feed: {feed.info.early_end}")
+        if feed.info.profile.probes_ocv:
+            raise InputError.at(path, "is an OCV probe, whose resets cannot be fed; run its case")
         return feed
 
     @property

@@ -13,6 +13,7 @@ from hil.files.yaml_tree import read_yaml
 from hil.replay.feed import Feed
 from hil.replay.playback import Playback
 from hil.replay.request import Request
+from hil.replay.start_route import soc_read_at_pct
 from hil.rig.opening import RunOptions
 from hil.rig.rig import Rig
 from hil.rig.roles import PRESENTED_BY
@@ -37,6 +38,7 @@ def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
             "protection": rig.protection,
             "sets_temperature": rig.sets_temperature,
             "vouched_for": _vouched_for(rig),
+            "resistance_factor": rig.file.pack.resistance_factor,
         },
         "signals": _signals(rig),
         "files": [
@@ -49,6 +51,7 @@ def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
 
 def run_info(
     of_run: dict[str, Any],
+    rig: Rig,
     request: Request,
     pack: Pack,
     start: PackState,
@@ -64,6 +67,7 @@ def run_info(
         "pack": pack.to_dict(),
         "profile": {**profile.to_dict(), "playback": isinstance(profile, Playback)},
         "conditions": {**request.conditions.to_dict(), "temperature_c": start.temperature_c},
+        "soc_read_at_pct": soc_read_at_pct(rig, start.soc_pct),
     }
     if isinstance(profile, Feed):
         # With the recording's limits, so that `hil judge` agrees with `hil feed`.

@@ -26,9 +26,11 @@ from hil.replay.feed import Feed, Feeder
 from hil.replay.firmware_watch import FirmwareWatch
 from hil.replay.header import run_fields, run_info
 from hil.replay.memory import PackMemory
+from hil.replay.ocv_probe import OcvProbe, Prober
 from hil.replay.playback import Player
 from hil.replay.request import Request
-from hil.replay.start import StartSequence, starts_slowly
+from hil.replay.start import StartSequence
+from hil.replay.start_route import starts_slowly
 from hil.rig.connection import Connection
 from hil.rig.firmware import build_of
 from hil.rig.opening import RunOptions
@@ -74,13 +76,17 @@ class Loop:
             request, stays = self._meet_the_bms(start, request)
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
-        info = run_info(self._run_fields, request, pack, rested, tick_s, drive.expected_s)
+        info = run_info(self._run_fields, rig, request, pack, rested, tick_s, drive.expected_s)
         links = list(connection.links.by_name) if rig.file.record_traffic else []
         writer = RecordingWriter(folder, info, pack.series, links)
         try:
             with watch.recording(writer), self._ending_load(), watch.explaining():
-                relaxes = isinstance(drive, Drive)
-                wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
+                wrong_start, relaxes = None, isinstance(drive, Drive)
+                if isinstance(drive, Prober):
+                    drive.jump = partial(start.jump_to, pack)
+                    start.jump_to(pack, rested, resets=rig.can_be_reset)
+                else:
+                    wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
                 writer.note(firmware=self._firmware(), start=wrong_start)
                 self._note_sensor_error(request)
                 connection.clock.tick_s = tick_s
@@ -122,9 +128,10 @@ class Loop:
         return replace(request, conditions=replace(asked, initial_soc_pct=soc_pct)), True
 
     def _note_sensor_error(self, request: Request) -> None:
-        """It leads a BMS away from the pack, and one that cannot be reset stays away."""
-        asked = request.conditions
-        if (asked.current_offset_a or asked.current_gain_error_pct) and not self._rig.can_be_reset:
+        """It leads a BMS away from the pack, as a probe does. One that cannot be reset stays so."""
+        asked, is_probe = request.conditions, isinstance(request.profile, OcvProbe)
+        misleads = is_probe or asked.current_offset_a or asked.current_gain_error_pct
+        if misleads and not self._rig.can_be_reset:
             self._knows_soc = False
             self._memory.forget()
 
@@ -173,7 +180,7 @@ class Loop:
     def _play(
         self,
         request: Request,
-        drive: Drive | Player | Feeder,
+        drive: Drive | Player | Feeder | Prober,
         writer: RecordingWriter,
         commands: list[Event],
         on_tick: Callable[[float], None],
@@ -198,6 +205,8 @@ class Loop:
                 began_s = connection.ticked_s - origin_s
                 _log.info("step %d, %r, at %.1f s", step_index, tick.step_name, began_s)
             try:
+                if isinstance(drive, Prober):
+                    drive.jump_if_due()
                 samples = self._play_tick(request, drive, tick)
             except FirmwareError:
                 # Without the tick that killed it, `hil feed` could not do so again.
@@ -230,7 +239,7 @@ class Loop:
         writer.note(events=_since(origin_s, commands + late_frames))
 
     def _play_tick(
-        self, request: Request, drive: Drive | Player | Feeder, tick: Tick
+        self, request: Request, drive: Drive | Player | Feeder | Prober, tick: Tick
     ) -> list[Sample]:
         if isinstance(drive, Feeder):
             self._connection.clock.tick_s = drive.tick_s

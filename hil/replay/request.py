@@ -13,6 +13,7 @@ from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard
 from hil.replay.feed import Feed, Feeder
+from hil.replay.ocv_probe import OcvProbe, Prober
 from hil.replay.playback import Playback, Player
 from hil.rig.rig import Rig
 
@@ -87,9 +88,9 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Request:
-    """A profile, a playback or a feed to replay, with its conditions."""
+    """A profile, a playback, a feed or a probe to replay, with its conditions."""
 
-    profile: Profile | Playback | Feed
+    profile: Profile | Playback | Feed | OcvProbe
     conditions: Conditions
 
     @property
@@ -103,11 +104,12 @@ class Request:
         asked = self.conditions
         fades = isinstance(self.profile, Profile) and any(s.fade_pct for s in self.profile.walk())
         is_aged = asked.soh_pct not in (None, rig.file.pack.soh_pct)
-        return bool(fades or is_aged or asked.cells or asked.current_gain_error_pct)
+        jumps = isinstance(self.profile, OcvProbe) and self.profile.has_rests
+        return bool(jumps or fades or is_aged or asked.cells or asked.current_gain_error_pct)
 
     def staged(
         self, rig: Rig, seed: int, tick_s: float
-    ) -> tuple[Pack, PackState, Drive | Player | Feeder]:
+    ) -> tuple[Pack, PackState, Drive | Player | Feeder | Prober]:
         """The pack, its start, and what gives its ticks."""
         profile, asked = self.profile, self.conditions
         if isinstance(profile, Feed):
@@ -119,7 +121,10 @@ class Request:
             raise RigError(
                 f"{temperature_c:g} °C is asked for, but the rig has no temperature_emulator"
             )
-        pack = rig.pack(seed, asked.soh_pct, alike=isinstance(profile, Playback))
+        pack = rig.pack(seed, asked.soh_pct, alike=not isinstance(profile, Profile))
+        if isinstance(profile, OcvProbe):
+            prober = Prober(profile, rig, pack, temperature_c)
+            return pack, prober.start, prober
         if asked.cells:
             pack = asked.cells.put_in(pack, seed)
         rested = pack.rested(asked.initial_soc_pct, temperature_c)

@@ -15,6 +15,7 @@ from hil.recording.parts import FIRMWARE_LOG
 from hil.recording.writer import archive
 from hil.replay.feed import Feed
 from hil.replay.log import SessionLog, without_log_line
+from hil.replay.ocv_probe import OcvProbe
 from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
 from hil.replay.process import RigProcess
@@ -70,7 +71,7 @@ class RigSession:
 
     def replay(
         self,
-        profile: Profile | Playback | Feed,
+        profile: Profile | Playback | Feed | OcvProbe,
         conditions: Conditions,
         path: Path,
         *,

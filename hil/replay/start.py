@@ -9,66 +9,15 @@ from collections.abc import Callable
 from hil.battery.pack import Pack, PackState
 from hil.core.run_info import StartInfo
 from hil.errors import RigError
-from hil.profiles import Profile
 from hil.profiles.drive import Drive
-from hil.quantities.soc import SocMeaning
+from hil.quantities.soc_meaning import SocMeaning
+from hil.replay import start_route as route
 from hil.replay.emulated_pack import EmulatedPack
-from hil.replay.request import guard_of
 from hil.replay.start_state import StartState
-from hil.rig.rig import Rig
 
-_STEADY_S, _SLOW_S, _REWRITE_S = 2.0, 120.0, 10.0
-_MOVE_C_RATE, _NEAR_PCT, _RELAX_S = 1.0, 0.2, 300.0
-_PLAN_TICK_S = 10.0
+_STEADY_S, _REWRITE_S = 2.0, 10.0
 
 _log = logging.getLogger(__name__)
-
-
-def start_time_s(rig: Rig, pack: Pack, now: PackState, soc_pct: float) -> float:
-    """About how long it takes on the wall clock to bring the pack from `now` to that SOC."""
-    if rig.can_be_reset or abs(soc_pct - now.soc_pct) <= _NEAR_PCT:
-        return _steps_time_s(rig)
-    drive = _drive_to(rig, pack, now, soc_pct, _PLAN_TICK_S)
-    move_s = _PLAN_TICK_S * sum(1 for _ in iter(drive.tick, None))
-    return _steps_time_s(rig) + move_s + _rest_s(rig)
-
-
-def starts_slowly(rig: Rig) -> bool:
-    return not rig.can_be_reset or _steps_time_s(rig) > _SLOW_S
-
-
-def _steps_time_s(rig: Rig) -> float:
-    lists = ("disconnect", "forget", "reset", "connect")
-    steps = [
-        s for role in rig.roles.values() for name in lists for s in getattr(role.map.steps, name)
-    ]
-    return 5 * _STEADY_S + sum(step.wait_s or 0.0 for step in steps)
-
-
-def _drive_to(rig: Rig, pack: Pack, now: PackState, soc_pct: float, tick_s: float) -> Drive:
-    falls = soc_pct < now.soc_pct
-    room_a = abs(rig.file.envelope.current_a[falls])
-    if not room_a:
-        raise RigError(
-            f"the BMS cannot be reset, and the envelope allows no current that takes the pack "
-            f"from {now.soc_pct:.0f} to {soc_pct:.0f} %"
-        )
-    step = {
-        "cell_voltage_v": "cell_min" if falls else "cell_max",
-        "limit_a": min(_MOVE_C_RATE * rig.rated_capacity_ah, room_a),
-        "until": {
-            "soc_below_pct" if falls else "soc_above_pct": soc_pct,
-            "current_below_c_rate": 0.002,
-        },
-    }
-    profile, guard = Profile.from_steps("to-the-start", [step]), guard_of(rig)
-    return Drive(
-        pack, now, profile, rated_current_a=rig.rated_current_a, tick_s=tick_s, guard=guard
-    )
-
-
-def _rest_s(rig: Rig) -> float:
-    return max(_RELAX_S, (rig.meaning("soc_pct", SocMeaning).rest_s or 0.0) + 30)
 
 
 class StartSequence:
@@ -78,6 +27,7 @@ class StartSequence:
         self._emulated, self._on_tick = emulated, on_tick
         self._connection, self._rig = emulated.connection, emulated.rig
         self._state = StartState(emulated)
+        self._has_moved = False
 
     def adopt_the_bms_soc(self, pack: Pack) -> None:
         """Put the pack where the BMS believes it to be."""
@@ -98,23 +48,56 @@ class StartSequence:
         self, pack: Pack, start: PackState, *, relaxes: bool, resets: bool
     ) -> StartInfo | None:
         """Returns what is wrong with the BMS's SOC then, if the BMS answers for that."""
-        connection, rig, state = self._connection, self._rig, self._state
-        connection.links.count_from_now()
-        if rig.can_be_reset:
-            connection.steps.perform("disconnect")
-            self._idle(1.0)
-        elif abs(start.soc_pct - self._emulated.state.soc_pct) > _NEAR_PCT:
-            self._connect(state.mismatch)
-            self._move_to(start.soc_pct)
-        _log.info("start: presenting the pack at %.1f %% SOC", start.soc_pct)
-        self._emulated.set(pack, start, relaxes=relaxes)
-        if resets and rig.can_be_reset:
-            # A BMS that is not reset would take the jump for charge.
-            connection.emulators.restart_counters()
-        self._idle(1.0)
+        rig, state = self._rig, self._state
+        self._connection.links.count_from_now()
         source = rig.soc_starts_from if resets or rig.soc_starts_from == "memory" else None
-        if resets and source != "memory":
+        if not rig.can_be_reset:
+            if source == "full":
+                self._connect(state.wrong_soh)
+                self._charge_to_full()
+                self._move_to(start.soc_pct)
+            elif abs(start.soc_pct - self._emulated.state.soc_pct) > route.NEAR_PCT:
+                self._connect(state.mismatch)
+                self._move_to(start.soc_pct)
+            self._present(pack, start, relaxes=relaxes)
+            if resets and source is None:
+                self._restart()
+            return self._settle(source)
+        reset_pct = route.reset_at_pct(rig, start.soc_pct) if resets else start.soc_pct
+        if abs(reset_pct - start.soc_pct) <= route.NEAR_PCT:
+            self._jump(pack, start, relaxes=relaxes, resets=resets)
+            return self._settle(source)
+        self._jump(pack, pack.rested(reset_pct, start.temperature_c), resets=True)
+        misread = self._settle(source)
+        self._move_to(start.soc_pct)
+        self._present(pack, start, relaxes=relaxes)
+        return self._settle("memory") if misread is None else misread
+
+    def jump_to(self, pack: Pack, state: PackState, *, resets: bool) -> None:
+        """Present another rested pack, and take whatever SOC the BMS makes of it."""
+        self._connection.links.count_from_now()
+        self._jump(pack, state, resets=resets)
+        is_unwritten = self._rig.soc_starts_from == "write" and not self._state.has("soc_pct")
+        self._connect(lambda: None, writes_soc=is_unwritten)
+
+    def _jump(self, pack: Pack, state: PackState, *, resets: bool, relaxes: bool = True) -> None:
+        self._connection.steps.perform("disconnect")
+        self._idle(1.0)
+        if resets:
+            # A BMS that is not reset would take the jump for charge.
+            self._connection.emulators.restart_counters()
+        self._present(pack, state, relaxes=relaxes)
+        if resets:
             self._restart()
+
+    def _present(self, pack: Pack, state: PackState, *, relaxes: bool = True) -> None:
+        _log.info("start: presenting the pack at %.1f %% SOC", state.soc_pct)
+        self._emulated.set(pack, state, relaxes=relaxes)
+        self._idle(1.0)
+
+    def _settle(self, source: str | None) -> StartInfo | None:
+        """Wait for the BMS to agree with the pack. With no `source`, it has to."""
+        state = self._state
         if source is None:
             self._connect(state.mismatch)
             return None
@@ -167,7 +150,9 @@ class StartSequence:
             self._idle(rig.tick_s)
             connection.emulators.presented()
         # Any other estimate that is still missing is left for its own test to fail on.
-        if fault := fault or state.not_ready():
+        # So is an SOC that the BMS had, and lost under the load that took it here.
+        has_lost_soc = self._has_moved and self._emulated.is_connected and not state.has("soc_pct")
+        if (fault := fault or state.not_ready()) and not has_lost_soc:
             raise RigError(
                 f"{rig.file.ready_timeout_s:g} s after its start steps, {fault} in "
                 f"{rig.bms_map.path.name}. {state.of_the_firmware()}"
@@ -178,18 +163,36 @@ class StartSequence:
         _log.info("start: writing the SOC")
         self._connection.links.devices["bms"].write("soc_pct", self._state.fair_pct()[0])
 
+    def _charge_to_full(self) -> None:
+        emulated, rig = self._emulated, self._rig
+        if emulated.state.soc_pct < route.NEARLY_FULL_PCT:
+            self._play_to(route.NEARLY_FULL_PCT)
+        # A real pack is balanced at the top. Otherwise one cell would end the charge early.
+        now = emulated.state
+        self._present(emulated.pack, emulated.pack.rested(now.soc_pct, now.temperature_c))
+        _log.info("start: charging the pack to full")
+        self._play(route.drive_to_full(rig, emulated.pack, emulated.state, rig.tick_s))
+
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""
+        self._play_to(soc_pct)
+        rest_s = route.rest_after_move_s(self._rig)
+        _log.info("start: resting for %g s", rest_s)
+        self._idle(rest_s)
+        self._has_moved = True
+
+    def _play_to(self, soc_pct: float) -> None:
         emulated, rig = self._emulated, self._rig
         _log.info(
             "start: taking the pack from %.1f to %.1f %% SOC", emulated.state.soc_pct, soc_pct
         )
-        drive = _drive_to(rig, emulated.pack, emulated.state, soc_pct, rig.tick_s)
+        self._play(route.drive_to(rig, emulated.pack, emulated.state, soc_pct, rig.tick_s))
+
+    def _play(self, drive: Drive) -> None:
+        emulated = self._emulated
         while tick := drive.tick():
             emulated.play(tick.state, tick.state.current_a, clip=True)
             self._connection.emulators.presented()
             self._on_tick()
             if not emulated.is_connected:
                 raise RigError("the BMS opened while the rig took the pack to the test's start")
-        _log.info("start: resting for %g s", _rest_s(rig))
-        self._idle(_rest_s(rig))

@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from hil.arrays import Floats
+from hil.battery.matching import half_gap_v
 from hil.core.run_info import StartInfo
+from hil.core.table_gap import GREATEST_GAP_V
 from hil.quantities.soh import SohMeaning
 from hil.replay.emulated_pack import EmulatedPack
 
@@ -80,10 +82,7 @@ class StartState:
         """The range of SOC, as the BMS shows it, that the presented voltage leaves open."""
         cell, cells_v = self._emulated.pack.cell, self._emulated.state.cell_voltage_v
         grid_pct = np.linspace(0, 100, 1001)
-        half_gap_v = np.interp(
-            grid_pct, cell.ocv.soc_pct, cell.ocv.hysteresis_v or [0] * len(cell.ocv.soc_pct)
-        )
-        doubt_v = half_gap_v + self._rig.accuracy("cell_voltage_v")
+        doubt_v = half_gap_v(cell, grid_pct) + self._rig.accuracy("cell_voltage_v")
         least, greatest = (
             self.fair_pct(np.interp(cells_v, np.maximum.accumulate(curve_v), grid_pct))
             for curve_v in (cell.ocv_v(grid_pct) + doubt_v, cell.ocv_v(grid_pct) - doubt_v)
@@ -99,12 +98,26 @@ class StartState:
         found = f"the BMS reports {shown_pct:.1f} % SOC for a pack at {expected_pct:.1f} %"
         if rig.can_be_reset and rig.soc_starts_from is None:
             return (
-                f"{found}. It may hold a stored SOC, or take a wrong one from the voltage. Say "
-                "which with soc_pct.starts_from, or give steps.forget"
+                f"{found}. It may hold a stored SOC, or take a wrong one from the voltage. "
+                f"{self._as_a_gap()}Say which with soc_pct.starts_from, or give steps.forget"
             )
+        as_a_gap = self._as_a_gap() if rig.meaning("soc_pct").rest_s else ""
         return (
             f"{found}, and nothing has reset it: it holds a stale SOC, or means another SOC. "
-            "Check steps.reset and soc_pct"
+            f"{as_a_gap}Check steps.reset and soc_pct"
+        )
+
+    def _as_a_gap(self) -> str:
+        """The sentence for an SOC that another OCV table would explain, or nothing."""
+        rig, health = self._rig, self._emulated.pack.soh_pct / 100
+        shown_pct = self._connection.bms.latest["soc_pct"]
+        read_pct = rig.meaning("soc_pct").true_pct(rig.cell, shown_pct, health)
+        gap_v = rig.cell.ocv_v(self._emulated.state.soc_pct) - rig.cell.ocv_v(read_pct)
+        if abs(gap_v) > GREATEST_GAP_V:
+            return ""
+        return (
+            f"An OCV table {1000 * abs(gap_v):.0f} mV {'above' if gap_v > 0 else 'below'} the "
+            "rig's cell would give that SOC, and `hil match` would close such a gap. "
         )
 
     def wrong_soh(self) -> str | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from hil.battery.cell import Cell, load_cell
 from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
 from hil.firmware.makes.generic import EXTRAS
@@ -71,7 +72,7 @@ def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False
         name: meanings.get(name) or QUANTITIES[name].meaning().for_pack(rig.ratings)
         for name in ("i_max_a", "i_max_charge_a")
     }
-    group = rig.cell.scaled(rig.rated_capacity_ah)
+    group = _calibration_cell(rig).scaled(rig.rated_capacity_ah)
     options = {
         "datasheet": datasheet(group, rig.rated_current_a, **limits),
         "meanings": {name: each.model_dump(mode="json") for name, each in meanings.items()},
@@ -82,3 +83,11 @@ def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False
         "real_time": real_time,
     }
     return ShippedMake(section.make, options)
+
+
+def _calibration_cell(rig: Rig) -> Cell:
+    if (given := rig.file.virtual_bms.calibrated_for) is None:
+        return rig.cell
+    cell = load_cell(given.cell).scaled(rig.cell.capacity_ah, given.resistance_factor)
+    voltage_v = [volts + given.ocv_offset_v for volts in cell.ocv.voltage_v]
+    return cell.replaced(ocv=cell.ocv.model_dump() | {"voltage_v": voltage_v})

@@ -22,7 +22,7 @@ from hil.quantities.current_limit import CurrentLimitMeaning
 _SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:101:2].astype(float)
 _C_RATES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
 _SLOWEST_C_RATE = 0.005
-_TEMPERATURES_C = (0.0, 10.0, 25.0, 45.0)
+_TEMPERATURES_C = (-20.0, -10.0, 0.0, 10.0, 25.0, 45.0)
 _PULSE_S = 10.0
 _CHARGE_C_RATES = (0.0, 0.25, 0.5, 1.0)
 _PAPER_HORIZON_S = 100.0

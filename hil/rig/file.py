@@ -16,7 +16,7 @@ from hil.links.kinds import LinkConfig
 from hil.workspace import shipped_file
 
 MAX_CELLS = 100_000
-_KEYS_OF_A_MAKE = ("make", "means", "stored_soc_pct")
+_KEYS_OF_A_MAKE = ("make", "means", "stored_soc_pct", "calibrated_for")
 
 
 class GradedSection(FileModel):
@@ -99,10 +99,19 @@ def _named_firmware(name: str) -> str:
     return name
 
 
+class CalibratedFor(FileModel):
+    """The cell that a shipped make's tables are made from, where that is not the rig's."""
+
+    cell: ExistingFile
+    ocv_offset_v: float = Field(default=0.0, ge=-0.2, le=0.2)
+    resistance_factor: PositiveFloat = 1.0
+
+
 class VirtualBms(FileModel):
     """The `virtual_bms` section: which firmware the virtual bench runs."""
 
-    make: Literal["generic", "foxbms"] = "generic"
+    make: Literal["generic", "foxbms", "storage"] = "generic"
+    calibrated_for: CalibratedFor | None = None
     means: ExistingFile | None = None
     """A map whose meanings the firmware follows, where they are not those of its own map."""
     stored_soc_pct: float | None = Field(default=None, ge=0, le=100)

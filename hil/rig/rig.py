@@ -9,9 +9,11 @@ from typing import Any, overload
 
 import numpy as np
 
+from hil.battery.accuracy import fitted_range_c
 from hil.battery.cell import Cell, load_cell
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, Spread
+from hil.battery.steepness import nearest_steep_pct
 from hil.core.protection import Protection
 from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
 from hil.errors import InputError
@@ -27,6 +29,9 @@ from hil.rig.roles import Role, check_links, load_roles
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
+_READY_S = 10.0
+_SHORT_OF_K = 3.0
+_STEEP_REACH_PCT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,41 @@ class Rig:
         if getattr(self.roles["bms"].meanings.get("soc_pct"), "starts_from", None):
             return self.soc_starts_from in ("voltage", "write")
         return self._has_steps("reset")
+
+    @property
+    def restart_time_s(self) -> float:
+        """About how long its start steps take on the wall clock."""
+        lists = ("disconnect", "forget", "reset", "connect")
+        maps = [role.map.steps for role in self.roles.values()]
+        waits_s = (
+            step.wait_s or 0.0 for of in maps for name in lists for step in getattr(of, name)
+        )
+        return _READY_S + sum(waits_s)
+
+    def steep_soc_pct(self, near_pct: float) -> float:
+        """That SOC, or one up to 8 points from it at which the OCV curve is steep."""
+        reach_pct = near_pct - _STEEP_REACH_PCT, near_pct + _STEEP_REACH_PCT
+        steep_pct = nearest_steep_pct(self.cell, near_pct, reach_pct)
+        return near_pct if steep_pct is None else steep_pct
+
+    def why_not_at(self, temperature_c: float) -> str | None:
+        """The reason to skip a test at this temperature, if there is one."""
+        low_c, high_c = self.protection.temperature_c or (-np.inf, np.inf)
+        fitted_c = fitted_range_c(self.cell)
+        ranges = {
+            f"the envelope of {self.path.name}": self.file.envelope.temperature_c,
+            f"the BMS's protection, less {_SHORT_OF_K:g} K": (
+                low_c + _SHORT_OF_K,
+                high_c - _SHORT_OF_K,
+            ),
+            f"what {self.file.pack.cell.name} was measured at": np.add(
+                fitted_c, (-_SHORT_OF_K, _SHORT_OF_K)
+            ),
+        }
+        outside = (what for what, (low, high) in ranges.items() if not low <= temperature_c <= high)
+        return next(
+            (f"{self.name}: {temperature_c:g} °C is outside {what}" for what in outside), None
+        )
 
     def _has_steps(self, *lists: str) -> bool:
         return any(getattr(role.map.steps, name) for role in self.roles.values() for name in lists)

@@ -4,9 +4,12 @@
 #
 # The vendor gives no sign of current; third parties find charge positive. Some makers send the
 # voltage in steps of 0.1 V (add `scale: 10`), or their alarms in 0x35A (remove `fault`).
+#
+# Such batteries count charge, and set their SOC to 100 after a full charge. If yours also sets it
+# to 0, add `empty` to resets_at, and give empty_v.
 dbc: pylontech-can.dbc
 signals:
-  soc_pct: {signal: State.Soc}
+  soc_pct: {signal: State.Soc, starts_from: full, resets_at: [full]}
   soh_pct: {signal: State.Soh}
   current_a: {signal: Pack.Current, scale: -1}
   voltage_v: {signal: Pack.Voltage}

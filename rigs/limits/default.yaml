@@ -34,6 +34,12 @@ soc_drift_pct:
   reference_budget: 0.5
   source: the SOC's own limit, under a sensor offset that is the project's own choice
 
+# The BMS's OCV table against the cell's curve, in volts, from 10 to 90 % SOC.
+ocv_table_v:
+  upper: {absolute: 0.010}
+  lower: {absolute: 0.010}
+  source: the project's own choice
+
 soh_pct:
   upper: {absolute: 4}
   lower: {absolute: 4}

@@ -26,7 +26,7 @@ class Defect:
 
 _PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "finds_an_aged_pack"
 _DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "time_to_limit_follows_the_reference"
-_FOXBMS = "virtual-foxbms"
+_FOXBMS, _LFP = "virtual-foxbms", "virtual-lfp"
 
 DEFECTS = {
     "current-sign-reversed": Defect("the current sensor is read backwards", 1, _PULSES),
@@ -44,7 +44,8 @@ DEFECTS = {
     ),
     "power-on-soc": Defect("SOC starts {} points high", 8, _PULSES),
     "regeneration-ignored": Defect("charge under {} s long is not counted", 60, "regeneration"),
-    "no-rest-reset": Defect("SOC is never reset at rest", 1, _RECOVERY),
+    "no-rest-reset": Defect("SOC is never reset: at rest, or at full and empty", 1, _RECOVERY),
+    "full-too-early": Defect("any charge over {} V counts as full", 3.4, "up_to_full", _LFP),
     "reset-unrelaxed": Defect("SOC is reset after {} s of rest", 2, _PULSES, "virtual-ess"),
     "wrong-ocv-table": Defect("the OCV table is {} mV low in mid-range", 40, _RECOVERY),
     "soc-uses-nominal-capacity": Defect("SOC ignores the learnt capacity", 1, "learnt_capacity"),

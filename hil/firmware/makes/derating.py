@@ -7,12 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from hil.firmware.makes.defects import Faults
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.makes.tables import Tables
 
 # The headroom to the voltage limit at which the current is zero, and at which it is whole.
 _HEADROOM_V = {"i_max_a": (0.1, 0.9), "i_max_charge_a": (0.02, 0.32)}
 _TEMPERATURE_C = {"i_max_a": (-20, 0, 50, 60), "i_max_charge_a": (0, 15, 48, 55)}
+
+
+def derated_limits_a(
+    means: Mapping[str, Mapping[str, Any]], reading: Reading, tables: Tables, faults: Faults
+) -> dict[str, float]:
+    """The discharge and the charge limit, with any defect."""
+    return {
+        name: faults.current_limit_a(name, derated_a(name, means[name], reading, tables))
+        for name in _HEADROOM_V
+    }
 
 
 def derated_a(quantity: str, means: Mapping[str, Any], reading: Reading, tables: Tables) -> float:

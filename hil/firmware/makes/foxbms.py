@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.firmware.makes.base import Make
-from hil.firmware.makes.derating import derated_a
+from hil.firmware.makes.derating import derated_limits_a
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.protocol import Sensed
 
@@ -41,12 +41,7 @@ class FoxBms(Make):
         self._count(dt_s, sensed, reading)
         if not self.contactors.closed:
             return {"soc_pct": 0.0, "soh_pct": 100.0, **dict.fromkeys(_LIMITS, 0.0)}
-        limits = {
-            name: self.faults.current_limit_a(
-                name, derated_a(name, self.means[name], reading, self.tables)
-            )
-            for name in _LIMITS
-        }
+        limits = derated_limits_a(self.means, reading, self.tables, self.faults)
         return {"soc_pct": self._shown_pct, "soh_pct": 100.0, **limits}
 
     def _release(self, dt_s: float, reading: Reading) -> None:

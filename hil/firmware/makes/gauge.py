@@ -10,6 +10,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.firmware.makes.defects import Faults
 from hil.firmware.makes.sensing import Reading
+from hil.firmware.makes.soc_chain import CAPACITY_ERROR, ChargeCounter
 from hil.firmware.makes.tables import Tables
 
 _REST_C_RATE = 1 / 20
@@ -18,8 +19,6 @@ _ANCHOR_TIME_S = 10.0
 _FLAT_V_PER_PCT = 0.004
 _LEARNING_SWING_PCT = 50.0
 _PLAUSIBLE_HEALTH = (0.5, 1.1)
-# The counter was calibrated on another batch of cells.
-_CAPACITY_ERROR = 1.008
 REMEMBERED = ("health", "weakest_health", "full_cycles", "charged_cycles")
 """What a gauge keeps through a power cycle."""
 _CELLS = ("least", "mean", "greatest")
@@ -32,7 +31,7 @@ class Gauge:
         self._tables, self._faults = tables, faults
         self._rest_a: float = means.get("rest_below_a", _REST_C_RATE * tables.capacity_ah)
         self._rest_s: float = faults["reset-unrelaxed"] or means.get("rest_s") or _REST_S
-        self._new_capacity_ah = tables.capacity_ah * _CAPACITY_ERROR
+        self._new_capacity_ah = tables.capacity_ah * CAPACITY_ERROR
         self._table_error_v = np.interp(tables.soc_pct, (15, 30, 70, 85), (0, 1, 1, 0)) / 1000
         self._table_error_v *= faults["wrong-ocv-table"]
         self.health = self.weakest_health = 1.0
@@ -59,7 +58,8 @@ class Gauge:
             + self._faults["power-on-soc"]
             for cell_v in extremes_v
         ]
-        self._rested_s = self._charging_s = self._swing_ah = self._counted_pct = 0.0
+        self._rested_s = self._swing_ah = 0.0
+        self._counter = ChargeCounter(self._faults)
         self._swing_start_pct = list(self._soc_pct)
         self._swing_end_pct: list[float] | None = None
         self._direction = 0.0
@@ -87,15 +87,8 @@ class Gauge:
         return tables.discharge_v(current_a) + (1 - self._direction) * tables.hysteresis_v
 
     def _count(self, dt_s: float, drawn_ah: float) -> None:
-        faults = self._faults
-        self._charging_s = self._charging_s + dt_s if drawn_ah < 0 else 0.0
-        if 0 < self._charging_s < faults["regeneration-ignored"]:
-            return
-        health = 1.0 if faults["soc-uses-nominal-capacity"] else self.health
-        drawn_pct = 100 * drawn_ah / self._new_capacity_ah / health
-        self._counted_pct += drawn_pct
-        if 0 < (wrap_pct := faults["counter-overflows"]) < self._counted_pct:
-            self._counted_pct, drawn_pct = self._counted_pct - wrap_pct, drawn_pct - wrap_pct
+        health = 1.0 if self._faults["soc-uses-nominal-capacity"] else self.health
+        drawn_pct = self._counter.drawn_pct(dt_s, drawn_ah, self._new_capacity_ah * health)
         self._soc_pct[0] -= drawn_pct * self.health / self.weakest_health
         self._soc_pct[1] -= drawn_pct
         self._soc_pct[2] -= drawn_pct

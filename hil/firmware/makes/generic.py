@@ -14,13 +14,13 @@ from hil.firmware.makes.derating import derated_a
 from hil.firmware.makes.gauge import REMEMBERED, Gauge
 from hil.firmware.makes.limits import PowerLimits
 from hil.firmware.makes.sensing import Reading
+from hil.firmware.makes.soc_chain import SocOutput
 from hil.firmware.protocol import Sensed
 
 _BOOT_S = 3.0
 EXTRAS = ("soe_pct", "remaining_ah")
 """What it reports beyond the shipped quantities, for a map that asks."""
 _ESTIMATES = ("soc_pct", "soh_pct", "i_max_a", "i_max_charge_a", "time_to_limit_s")
-_JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
 
 
 class Generic(Make):
@@ -31,9 +31,9 @@ class Generic(Make):
         self._gauge = Gauge(self.tables, self.faults, self.means["soc_pct"])
         vars(self._gauge).update(remembered)
         self._limits = PowerLimits(self.tables, self._gauge, self.faults)
-        self._uptime_s = self._loaded_s = 0.0
+        self._uptime_s = 0.0
         self._boot_readings: list[Reading] = []
-        self._shown_pct: float | None = None
+        self._output: SocOutput | None = None
 
     def _remembered(self) -> Mapping[str, Any]:
         return {name: getattr(self._gauge, name) for name in REMEMBERED}
@@ -42,18 +42,16 @@ class Generic(Make):
         self, dt_s: float, sensed: Sensed, reading: Reading
     ) -> Mapping[str, float | None]:
         if not math.isnan(sensed.written_soc_pct):
-            self._stored_soc_pct, self._shown_pct = self._as_true(sensed.written_soc_pct), None
-        if self._shown_pct is None:
+            self._stored_soc_pct, self._output = self._as_true(sensed.written_soc_pct), None
+        if (output := self._output) is None:
             self._boot(dt_s, reading)
             return dict.fromkeys((*_ESTIMATES, *self.extras), math.nan)
         self._gauge.step(dt_s, reading)
         self._limits.step(dt_s, reading)
-        # The defects that grow wait for the first load, so that a test can start.
-        if self._loaded_s or abs(reading.current_a) > self.tables.capacity_ah / 20:
-            self._loaded_s += dt_s
+        soc_pct = self._as_shown(self._gauge.of_cell(self.means["soc_pct"].get("cell", "mean")))
         estimates = {
-            "soc_pct": self._soc_pct(),
-            "soh_pct": self._soh_pct(),
+            "soc_pct": output.sent_pct(dt_s, reading.current_a, soc_pct),
+            "soh_pct": self._soh_pct(output.loaded_s),
             "i_max_a": self._current_limit_a("i_max_a", reading),
             "i_max_charge_a": self._current_limit_a("i_max_charge_a", reading),
             "time_to_limit_s": self._time_to_limit_s(reading),
@@ -63,8 +61,6 @@ class Generic(Make):
             estimates["soe_pct"] = tables.at(tables.energy_pct, gauge.soc_pct)
         if "remaining_ah" in self.extras:
             estimates["remaining_ah"] = gauge.soc_pct / 100 * gauge.health * tables.capacity_ah
-        if 0 < self.faults["soc-frame-stops"] < self._loaded_s:
-            return {**estimates, "soc_pct": None}
         return estimates
 
     def _boot(self, dt_s: float, reading: Reading) -> None:
@@ -80,7 +76,8 @@ class Generic(Make):
             ]
             self._gauge.start(cells_v, self._stored_soc_pct)
             self._limits.start(cells_v[0])
-            self._shown_pct = self._as_shown(self._gauge.soc_pct)
+            first_pct = self._as_shown(self._gauge.soc_pct)
+            self._output = SocOutput(self.faults, self.tables.capacity_ah, first_pct)
 
     def _as_shown(self, soc_pct: float) -> float:
         means = self.means["soc_pct"]
@@ -95,23 +92,13 @@ class Generic(Make):
         grid_pct = self.tables.soc_pct
         return float(np.interp(shown_pct, [self._as_shown(pct) for pct in grid_pct], grid_pct))
 
-    def _soc_pct(self) -> float:
-        faults, loaded_s = self.faults, self._loaded_s
-        soc_pct = self._as_shown(self._gauge.of_cell(self.means["soc_pct"].get("cell", "mean")))
-        soc_pct += faults["soc-bias"] * min(loaded_s / 60, 1)
-        if loaded_s > _JUMP_EVERY_S and loaded_s % _JUMP_EVERY_S < _JUMP_LASTS_S:
-            soc_pct += faults["soc-jumps"]
-        if not (faults["soc-frozen"] or 0 < faults["soc-freezes"] < loaded_s):
-            self._shown_pct = soc_pct
-        return min(max(self._shown_pct or 0.0, 0.0), 100.0)
-
-    def _soh_pct(self) -> float:
+    def _soh_pct(self, loaded_s: float) -> float:
         faults, means, gauge = self.faults, self.means["soh_pct"], self._gauge
         new_ah = self.tables.capacity_ah
         left_pct = 100 * gauge.health * new_ah / means.get("base_ah", new_ah)
         if faults["soh-counts-cycles"]:
             left_pct = 100 - faults["soh-counts-cycles"] * gauge.full_cycles
-        left_pct += faults["soh-bias"] - faults["soh-drifts"] * self._loaded_s / 3600
+        left_pct += faults["soh-bias"] - faults["soh-drifts"] * loaded_s / 3600
         left_pct += faults["soh-rises"] * gauge.charged_cycles
         end_pct = means.get("end_of_life_pct", 0)
         return float(min(max(100 * (left_pct - end_pct) / (100 - end_pct), 0.0), 100.0))
