@@ -28,6 +28,6 @@ class MatchRecord(FileModel):
 
     command: str = ""
     bms: str
-    first_gap_v: float
+    first_gap_v: float | None = None
     """The BMS's curve less the cell's own, where they were farthest apart."""
-    first_gap_soc_pct: float
+    first_gap_soc_pct: float | None = None
