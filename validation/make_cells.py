@@ -19,31 +19,30 @@ from hil.errors import InputError
 from hil.importers.logs import read_log
 
 CELLS_FOLDER = Path(__file__).parent.parent / "rigs" / "cells"
-# Both data sheets give these.
-NOMINAL_V, MIN_V, MAX_V = 3.6, 2.5, 4.2
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """One shipped cell: its data sheet's voltages, and the measured runs that it is fitted to."""
+
     stem: str
     name: str
     source: str
-    other_temperatures_c: tuple[int, ...] = ()
+    fitted_runs: tuple[str, ...]  # the OCV test first
+    min_voltage_v: float = 2.5
+    nominal_voltage_v: float = 3.6
+    max_voltage_v: float = 4.2
 
     @property
     def path(self) -> Path:
         return CELLS_FOLDER / f"{self.stem}.yaml"
 
-    @property
-    def fitted_runs(self) -> list[str]:
-        tests = ("ocv_c20", "hppc")
-        others = [f"{degrees}c_{test}" for degrees in self.other_temperatures_c for test in tests]
-        return ["25c_ocv_c20", "25c_hppc", "25c_mixed_1", *others]
-
     def measured(self, run: str) -> CellLog:
         if not os.environ.get("HIL_DATA"):
             raise InputError("HIL_DATA does not name the folder of measured data")
-        log = read_log(Path(os.environ["HIL_DATA"], "data", "cells", self.stem, f"{run}.csv.gz"))
+        path = Path(os.environ["HIL_DATA"], "data", "cells", self.stem, f"{run}.csv.gz")
+        cold = path.parent / "cold" / path.name
+        log = read_log(cold if cold.exists() else path)
         if log.voltage_v is None:
             raise InputError.at(log.path, "has no voltage")
         return CellLog(run, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)
@@ -53,13 +52,13 @@ class Recipe:
         fit = fit_cell(
             ocv_log,
             logs,
-            min_voltage_v=MIN_V,
-            max_voltage_v=MAX_V,
+            min_voltage_v=self.min_voltage_v,
+            max_voltage_v=self.max_voltage_v,
             name=self.name,
             credit=f"Fitted to {self.source}, CC BY 4.0",
             command=f"python validation/make_cells.py {self.stem}",
         )
-        return fit.cell.replaced(nominal_voltage_v=NOMINAL_V)
+        return fit.cell.replaced(nominal_voltage_v=self.nominal_voltage_v)
 
 
 SAMSUNG = Recipe(
@@ -67,15 +66,29 @@ SAMSUNG = Recipe(
     "Samsung INR21700-30T",
     'P. Kollmeyer and M. Skells, "Samsung INR21700 30T 3Ah Li-ion Battery Data", Mendeley Data,'
     " doi:10.17632/9xyvy2njj3.2",
-    other_temperatures_c=(0, 10, 40),
+    (
+        *("25c_ocv_c20", "25c_hppc", "25c_mixed_1"),
+        *(f"{degrees}c_{test}" for degrees in (0, 10, 40) for test in ("ocv_c20", "hppc")),
+    ),
 )
 PANASONIC = Recipe(
     "panasonic-18650pf",
     "Panasonic 18650PF",
     'P. Kollmeyer, "Panasonic 18650PF Li-ion Battery Data", Mendeley Data, V1, 2018,'
     " doi:10.17632/wykht8y7tg.1",
+    ("25c_ocv_c20", "25c_hppc", "25c_mixed_1"),
 )
-RECIPES = {recipe.stem: recipe for recipe in (SAMSUNG, PANASONIC)}
+A123 = Recipe(
+    "a123-anr26650m1b",
+    "A123 ANR26650m1-B",
+    'A. Kawakita de Souza, "Lithium-ion Battery OCV and Dynamic Test Data of a LiFePO4 cylindrical'
+    ' cell", Mendeley Data, V1, 2021, doi:10.17632/p8kf893yv3.1',
+    ("25c_ocv_c30", "25c_dyn_20", "25c_charge_2c", "n5c_dyn_10", "45c_dyn_10"),
+    min_voltage_v=2.0,
+    nominal_voltage_v=3.3,
+    max_voltage_v=3.6,
+)
+RECIPES = {recipe.stem: recipe for recipe in (SAMSUNG, PANASONIC, A123)}
 
 
 def main() -> None:
