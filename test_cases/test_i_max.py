@@ -34,7 +34,7 @@ def preload_and_draw(quantity, limit, c_rate, stop, inwards):
 
 @pytest.mark.needs("i_max_a.horizon_s")
 def test_i_max_follows_the_reference_down_to_empty(rig, replay, reference, limits):
-    run = replay("ess-constant-power", initial_soc_pct=rig.steep_soc_pct(90), reuse=True)
+    run = replay("ess-constant-power", initial_soc_pct=rig.steep_soc_pct(90, 80), reuse=True)
     assert_follows(run.reported.i_max_a, reference.i_max_a(run), limits.i_max_a)
 
 

@@ -16,7 +16,7 @@ def test_soc_is_read_from_the_cells_own_ocv_curve(rig, replay, limits):
 
 
 def test_soc_follows_the_reference_through_a_drive(rig, replay, reference, limits):
-    run = replay("udds-hwfet-rests", initial_soc_pct=rig.steep_soc_pct(90))
+    run = replay("udds-hwfet-rests", initial_soc_pct=rig.steep_soc_pct(90, 80))
     assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
 
 
@@ -47,7 +47,7 @@ def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, 
     counter 7 points off.
     """
     reset, wanted_a = rig.meaning("soc_pct"), rig.rated_capacity_ah / 40
-    drive, start_pct = load_profile("udds-hwfet-rests"), rig.steep_soc_pct(90)
+    drive, start_pct = load_profile("udds-hwfet-rests"), rig.steep_soc_pct(90, 80)
     if reset.rest_s is None and reset.resets_at:
         pytest.skip(
             f"{rig.name}: it promises a reset at {' and '.join(reset.resets_at)}, not at rest"

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.needs("time_to_limit_s")
 
 
 def test_time_to_limit_follows_the_reference(rig, replay, reference, limits):
-    run = replay("ess-constant-power", initial_soc_pct=rig.steep_soc_pct(90), reuse=True)
+    run = replay("ess-constant-power", initial_soc_pct=rig.steep_soc_pct(90, 80), reuse=True)
     assert_follows(
         run.reported.time_to_limit_s, reference.time_to_limit_s(run), limits.time_to_limit_s
     )
@@ -19,7 +19,7 @@ def test_time_to_limit_foretells_when_the_limit_came(rig, replay, reference, lim
     if rig.meaning("time_to_limit_s").hold == "current":
         step = {"name": "long-discharge", "c_rate": 1, "until": {"cell_below_v": "cell_min"}}
         profile = Profile.from_steps("constant-current", [step])
-    run = replay(profile, initial_soc_pct=rig.steep_soc_pct(90), reuse=True)
+    run = replay(profile, initial_soc_pct=rig.steep_soc_pct(90, 80), reuse=True)
     actual = reference.actual_time_to_limit_s(run, step="long-discharge")
     assert_follows(run.reported.time_to_limit_s, actual, limits.time_to_limit_s)
 

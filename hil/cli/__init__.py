@@ -21,6 +21,7 @@ from hil.cli.fit import fit
 from hil.cli.grade import grade
 from hil.cli.init import init
 from hil.cli.judge import judge
+from hil.cli.match import match
 from hil.cli.nightly import PASSING_OPTIONS_ON, NightlyCommand, nightly
 from hil.cli.report import report
 from hil.cli.serve import serve
@@ -36,7 +37,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(init, check, serve, defects),
+    *(init, check, match, serve, defects),
     *(convert, fit, simulate, estimate, grade),
     *(decode, judge, feed, report, compare),
 ):

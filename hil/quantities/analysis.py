@@ -21,8 +21,7 @@ from hil.estimators.truth import true_states
 from hil.files import nearest
 
 _SOH_ROUNDING_PCT = 0.001
-# The offset of a current source or its read-back, as a share of the rated current.
-_SOURCE_STD_OF_RATED = 0.0025
+_LEAST_OFFSET_C_RATE = 0.0005
 
 
 class Analysis:
@@ -54,9 +53,10 @@ class Analysis:
         asked, tuning = self.run.info.conditions, estimators.EMULATED
         current_a = self.measured.current_a - asked.current_offset_a
         current_a /= 1 + asked.current_gain_error_pct / 100
-        source_c_rate = _SOURCE_STD_OF_RATED * self.run.info.rig.rated_current_a
-        source_c_rate /= self.group.capacity_ah
-        tuning = tuning._replace(offset_std_c_rate=min(tuning.offset_std_c_rate, source_c_rate))
+        # The filter allows for as much offset as the read-back shows against the set-points.
+        strayed_a = abs(np.mean(current_a - self.run.truth.current_a.values))
+        offset_c_rate = _LEAST_OFFSET_C_RATE + 2 * float(strayed_a) / self.group.capacity_ah
+        tuning = tuning._replace(offset_std_c_rate=offset_c_rate)
         first = true_states(self.pack, self._start, np.zeros(1), np.zeros(1))
         known = KnownStart(
             first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]

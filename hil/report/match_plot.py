@@ -44,8 +44,8 @@ def save_match_plot(
             reach_mv = max(reach_mv, (np.abs(gap_mv) + half_mv)[judged].max())
         for (name, read), (mark, colour) in zip(found.items(), _MARKS, strict=False):
             look = {"color": colour, "markersize": 4, "label": f"the BMS's, {name}"}
-            curves.plot(read.soc_pct, read.voltage_v, mark, **look)  # type: ignore[arg-type]
-            gaps.plot(read.soc_pct, 1000 * read.gap_v(cell), mark, **look)  # type: ignore[arg-type]
+            curves.plot(read.soc_pct, read.voltage_v, mark, **look)
+            gaps.plot(read.soc_pct, 1000 * read.gap_v(cell), mark, **look)
         curves.set(ylabel="rested voltage (V)")
         curves.legend(fontsize=8)
         gaps.set(

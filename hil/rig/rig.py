@@ -31,7 +31,6 @@ _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
 _READY_S = 10.0
 _SHORT_OF_K = 3.0
-_STEEP_REACH_PCT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +119,9 @@ class Rig:
         )
         return _READY_S + sum(waits_s)
 
-    def steep_soc_pct(self, near_pct: float) -> float:
-        """That SOC, or one up to 8 points from it at which the OCV curve is steep."""
-        reach_pct = near_pct - _STEEP_REACH_PCT, near_pct + _STEEP_REACH_PCT
+    def steep_soc_pct(self, near_pct: float, at_worst_pct: float) -> float:
+        """The first SOC from one to the other at which the OCV curve is steep, or else the one."""
+        reach_pct = min(near_pct, at_worst_pct), max(near_pct, at_worst_pct)
         steep_pct = nearest_steep_pct(self.cell, near_pct, reach_pct)
         return near_pct if steep_pct is None else steep_pct
 
