@@ -59,15 +59,22 @@ def test_soc_recovers_at_the_rests_from_a_sensor_offset(rig, replay, reference, 
         return
     # The BMS must still see a rest through its noise. An error of gain makes up for less offset.
     offset_a = wanted_a if wanted_a < 0.6 * reset.rest_below_a else reset.rest_below_a / 4
+    drive = drive.with_rests(reset.rest_s + 60)
+    if rig.has_plateau:
+        # No BMS can be put right on a plateau, so the drive goes on to the knee below it.
+        knee = {"soc_below_pct": rig.steep_soc_pct(25, 3) - 1}
+        ending = [{"c_rate": 0.5, "until": knee}, {"rest_s": reset.rest_s + 60}]
+        drive = Profile.from_steps(f"{drive.name}-and-on-to-the-knee", [*drive.steps, *ending])
     run = replay(
-        drive.with_rests(reset.rest_s + 60),
+        drive,
         initial_soc_pct=start_pct,
         current_offset_a=offset_a,
         current_gain_error_pct=8 * (1 - offset_a / wanted_a),
     )
     rest_ends = [(rest.end_s - 10, rest.end_s) for rest in run.spans("rest")]
+    judged = rest_ends[-1:] if rig.has_plateau else rest_ends
     assert_follows(
-        run.reported.soc_pct, reference.soc_pct(run).during(rest_ends), limits.soc_after_rest_pct
+        run.reported.soc_pct, reference.soc_pct(run).during(judged), limits.soc_after_rest_pct
     )
 
 

@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 
 from hil.arrays import Floats
 from hil.battery.cell import FORMAT_VERSION, Cell
+from hil.battery.hysteresis import half_gap_v
 from hil.battery.provenance import MatchRecord
 
 JUDGED_PCT = (10.0, 90.0)
@@ -63,12 +64,6 @@ class OcvReadings:
             curve_v = np.where(np.isnan(straight_v), curve_v, straight_v)
         ramp_v = _LEAST_SLOPE_V_PER_PCT * soc_pct
         return np.asarray(isotonic_regression(curve_v - ramp_v).x + ramp_v)
-
-
-def half_gap_v(cell: Cell, soc_pct: Floats) -> Floats:
-    """Half of the cell's hysteresis."""
-    ocv = cell.ocv
-    return np.interp(soc_pct, ocv.soc_pct, ocv.hysteresis_v or np.zeros(len(ocv.soc_pct)))
 
 
 def matched_fields(

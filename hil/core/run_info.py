@@ -134,6 +134,8 @@ class RunInfo(_Part):
     start: StartInfo | None = None
     soc_read_at_pct: float | None = None
     """The true SOC at which the BMS took its own from the voltage before the load, if it did."""
+    start_hysteresis: float = 0.0
+    """Where a load took the pack to its start: +1 after a long charge, -1 after a discharge."""
     firmware_failure: FirmwareFailureInfo | None = None
     stood_in: tuple[str, ...] = ()
     """The signals that the virtual bench sent for a firmware which does not report them."""
@@ -156,7 +158,7 @@ class RunInfo(_Part):
 
     def as_header(self) -> dict[str, Any]:
         """The content of header.json."""
-        optional = ("opened", "start", "firmware_failure", "stood_in", "fed")
+        optional = ("opened", "start", "start_hysteresis", "firmware_failure", "stood_in", "fed")
         absent = {key for key in optional if not getattr(self, key)}
         absent |= {"soc_read_at_pct"} if self.soc_read_at_pct is None else set()
         return self.model_dump(mode="json", by_alias=True, exclude=absent)

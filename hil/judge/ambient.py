@@ -9,7 +9,7 @@ from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 
-_ROOM_C = 25.0
+ROOM_C = 25.0
 
 
 def judge_ambient(run: Recording) -> tuple[Verdict | None, str]:
@@ -26,7 +26,7 @@ def judge_ambient(run: Recording) -> tuple[Verdict | None, str]:
     else:
         sensed = Signal("temperature_c", np.empty(0), np.empty(0))
         # The virtual bench puts its BMS at the stated temperature.
-        is_plausible = run.info.rig.virtual or abs(stated_c - _ROOM_C) <= AMBIENT_TOLERANCE_K
+        is_plausible = run.info.rig.virtual or abs(stated_c - ROOM_C) <= AMBIENT_TOLERANCE_K
         finding = "nothing shows that the BMS was there"
         remedy = "If it is in a climate chamber, put its temperature_c in its map"
     if is_plausible or len(run.time_s) < 2:

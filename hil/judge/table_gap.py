@@ -24,6 +24,8 @@ _LEAST_GAP_V = 0.004
 _FACTORS = np.round(np.arange(0.5, 2.01, 0.05), 2)
 _MOST_POINTS = 60
 _SAME_CURRENT_SHARE = 0.01
+# A limit that is drawn has no tolerance, so a good BMS keeps about this share under the true one.
+_USUAL_MARGIN = 0.06
 _LIMITS = {"i_max_a": 1.0, "i_max_charge_a": -1.0}
 
 
@@ -88,9 +90,9 @@ def explain_draw(verdict: Verdict, at_s: float, run: Recording | None = None) ->
         if np.isclose(latest_a, drawn_a, rtol=_SAME_CURRENT_SHARE).any():
             truth = QUANTITIES[quantity].references[quantity](run).truth
             right_a = np.nan if truth is None else truth[tick]
-            # A promise that is drawn has no tolerance.
-            points = Points(*np.array([[run.time_s[tick], drawn_a, right_a, 0.0, right_a]]).T)
-            if drawn_a > right_a:
+            band_a = (1 - 2 * _USUAL_MARGIN) * right_a, right_a
+            points = Points(*np.array([[run.time_s[tick], drawn_a, right_a, *band_a]]).T)
+            if drawn_a > right_a + ROUNDING:
                 return _explained(verdict, _Claim(run, quantity, np.array([tick]), points))
     return verdict
 
@@ -114,7 +116,12 @@ def _explained(verdict: Verdict, claim: _Claim) -> Verdict:
     run = claim.run
     if len(run.time_s) < 2 or not (of := analysis_of(run)).is_emulated:
         return verdict
-    readings = [reading for reading in voltage_readings(of) if abs(reading.gap_v) < GREATEST_GAP_V]
+    last_tick = claim.ticks[claim.points.margin < -ROUNDING].max()
+    readings = [
+        reading
+        for reading in voltage_readings(of)
+        if reading.tick <= last_tick and abs(reading.gap_v) < GREATEST_GAP_V
+    ]
     headline, *rest = verdict.message.splitlines()
     lines, outcome = _gap_lines(claim, readings), verdict.outcome
     accuracy = accuracy_at(of.group, float(np.median(of.temperature_c)))
@@ -143,7 +150,7 @@ def _accuracy_lines(accuracy: CellAccuracy, *, has_remedy: bool) -> list[str]:
 
 def _gap_lines(claim: _Claim, readings: list[VoltageReading]) -> list[str]:
     """The gap of voltage that the BMS's SOC shows, and one of resistance if that is needed too."""
-    worst = max(readings, key=lambda reading: abs(reading.gap_v), default=VoltageReading(0, 0))
+    worst = max(readings, key=lambda reading: abs(reading.gap_v), default=VoltageReading(0, 0, 0))
     lines, gap_v = [], 0.0
     if abs(worst.gap_v) >= _LEAST_GAP_V:
         gaps_v = [reading.gap_v for reading in readings]

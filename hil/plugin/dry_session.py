@@ -23,6 +23,7 @@ from hil.replay.start_route import start_time_s, starts_slowly
 class PlannedSkip(pytest.skip.Exception):  # type: ignore[misc,name-defined]
     """Ends a test at its first replay, and carries what that would cost."""
 
+    request: Request
     duration_s = 0.0
     shared_replay: str | None = None
     """The same for the tests that share one recording."""
@@ -48,6 +49,7 @@ class DrySession(RigSession):
         **options: Any,
     ) -> NoReturn:
         request, planned = Request(profile, conditions), PlannedSkip("planned")
+        planned.request = request
         key = (json.dumps(profile.to_dict()), conditions)
         if not (options["reuse"] and key in self._reusable):
             check_envelope(request, self.rig, 0, self.rig.tick_s)

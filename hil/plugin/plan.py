@@ -10,6 +10,7 @@ import pytest
 
 from hil.files import replacing
 from hil.plugin.dry_session import PlannedSkip
+from hil.plugin.foresight import doubts_about_rig, doubts_about_test
 from hil.plugin.run import PytestRun
 from hil.report.text import one_line
 
@@ -37,6 +38,8 @@ class Plan:
             if isinstance(error, PlannedSkip):
                 row |= {"duration_s": error.duration_s, "why_not": None}
                 row["shared_replay"] = error.shared_replay
+                limits, test = self._run.limits[rig.name], getattr(item, "function", None)
+                row["doubts"] = list(doubts_about_test(rig, error.request, limits, test))
             self._rows.append(row)
             report.outcome = "passed" if call.when == "call" else "skipped"
             report.longrepr = None if report.passed else (str(item.path), 0, str(error))
@@ -60,8 +63,12 @@ class Plan:
                 else:
                     line = f"     no  {test}: {row['why_not'].removeprefix(f'{name}: ')}"
                 terminalreporter.write_line(one_line(line, 300))
+                for doubt in row.get("doubts", ()):
+                    terminalreporter.write_line(one_line(f"         NOT CONCLUSIVE: {doubt}", 400))
             total_s = sum(row["duration_s"] or 0 for row in rows)
             terminalreporter.write_line(f"  {_clock(total_s)}  in all (hours:minutes)")
+            for doubt in doubts_about_rig(rig):
+                terminalreporter.write_line(one_line(f"  {doubt}", 400))
 
 
 def _clock(duration_s: float) -> str:

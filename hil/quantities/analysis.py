@@ -11,6 +11,7 @@ import numpy as np
 
 from hil import estimators
 from hil.arrays import Floats, Ints
+from hil.battery.hysteresis import with_hysteresis
 from hil.battery.pack import Pack, PackState
 from hil.core.recording import Recording
 from hil.core.reference import Reference
@@ -72,7 +73,8 @@ class Analysis:
     @cached_property
     def _start(self) -> PackState:
         conditions = self.run.info.conditions
-        return self.pack.rested(conditions.initial_soc_pct, conditions.temperature_c)
+        rested = self.pack.rested(conditions.initial_soc_pct, conditions.temperature_c)
+        return with_hysteresis(self.pack, rested, self.run.info.start_hysteresis)
 
     def predicted(self, predict: Callable[[CellStates], Estimate]) -> dict[str, Any]:
         """A prediction's values, with the model's truth or else their uncertainty."""

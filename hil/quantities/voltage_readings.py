@@ -17,6 +17,7 @@ from hil.quantities.soc_meaning import SocMeaning
 class VoltageReading(NamedTuple):
     """One SOC that a BMS made of a rested voltage, as the gap of a table that would give it."""
 
+    tick: int
     soc_pct: float
     gap_v: float
 
@@ -67,15 +68,18 @@ def voltage_readings(of: Analysis) -> list[VoltageReading]:
         elif start and abs(run.info.soc_read_at_pct - run.truth.soc_pct.values[0]) > 1:
             # It was right where it read the voltage, and went wrong on the way from there.
             carried_pct = 0.0
-        found.append((run.info.soc_read_at_pct, carried_pct))
+        found.append((0, run.info.soc_read_at_pct, carried_pct))
     for before, last in rests(of, meaning.rest_s):
         soc_pct = run.truth.soc_pct.values[last]
         if is_steep(of.group, soc_pct) or abs(error_pct[last] - error_pct[before]) > shown.step:
             reach = 0.0, carried_pct, carried_pct + error_pct[last] - error_pct[before]
             carried_pct = float(np.clip(error_pct[last], min(reach), max(reach)))
-            found.append((soc_pct, carried_pct))
+            found.append((int(before), soc_pct, carried_pct))
     ocv_v = of.group.ocv_v
-    return [VoltageReading(soc + off, float(ocv_v(soc) - ocv_v(soc + off))) for soc, off in found]
+    return [
+        VoltageReading(tick, soc + off, float(ocv_v(soc) - ocv_v(soc + off)))
+        for tick, soc, off in found
+    ]
 
 
 def carried_misreading_pct(of: Analysis, gap_v: float) -> Floats:

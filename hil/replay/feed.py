@@ -19,6 +19,8 @@ from hil.recording.store import load_ticks
 from hil.rig.emulators import Presented
 from hil.rig.rig import Rig
 
+_KEPT_FIELDS = ("profile", "conditions", "planned_s", "start_hysteresis")
+
 
 @dataclass(frozen=True, eq=False)
 class Feed:
@@ -55,7 +57,7 @@ class Feed:
 
     def header_fields(self) -> dict[str, Any]:
         """What the new recording's header takes from this one's."""
-        kept = {key: getattr(self.info, key) for key in ("profile", "conditions", "planned_s")}
+        kept = {key: getattr(self.info, key) for key in _KEPT_FIELDS}
         ends_in_a_trip = bool(self.info.opened or (self.info.fed and self.info.fed.ends_in_a_trip))
         fed = {"recording": self.path.name, "rig": self.info.rig.name}
         return kept | {"fed": fed | {"ends_in_a_trip": ends_in_a_trip}}

@@ -37,7 +37,7 @@ def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
             "rated_current_a": rig.rated_current_a,
             "protection": rig.protection,
             "sets_temperature": rig.sets_temperature,
-            "vouched_for": _vouched_for(rig),
+            "vouched_for": vouched_for(rig),
             "resistance_factor": rig.file.pack.resistance_factor,
         },
         "signals": _signals(rig),
@@ -75,7 +75,7 @@ def run_info(
     return RunInfo.model_validate(of_run | own)
 
 
-def _vouched_for(rig: Rig) -> list[str]:
+def vouched_for(rig: Rig) -> list[str]:
     """The quantities of which the rig knows what it really presented."""
     vouched = []
     for kind, quantity in PRESENTED_BY.items():

@@ -15,6 +15,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from hil.battery.hysteresis import hysteresis_of
 from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
 from hil.errors import FirmwareError, HilError, RigError, UnsafeRigError
 from hil.links import Sample
@@ -88,6 +89,9 @@ class Loop:
                 else:
                     wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
                 writer.note(firmware=self._firmware(), start=wrong_start)
+                if relaxes and (hysteresis := hysteresis_of(self.emulated.state)):
+                    drive = request.staged(rig, options.seed, tick_s, hysteresis)[2]
+                    writer.note(start_hysteresis=hysteresis)
                 self._note_sensor_error(request)
                 connection.clock.tick_s = tick_s
                 self._play(request, drive, writer, commands, on_tick)

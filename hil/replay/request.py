@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, fields
 
 from hil.battery.graded import GradedCells
+from hil.battery.hysteresis import with_hysteresis
 from hil.battery.pack import Pack, PackState
 from hil.core.protection import SAFE_CURRENT_SHARE
 from hil.errors import InputError, RigError
@@ -108,7 +109,7 @@ class Request:
         return bool(jumps or fades or is_aged or asked.cells or asked.current_gain_error_pct)
 
     def staged(
-        self, rig: Rig, seed: int, tick_s: float
+        self, rig: Rig, seed: int, tick_s: float, hysteresis: float = 0.0
     ) -> tuple[Pack, PackState, Drive | Player | Feeder | Prober]:
         """The pack, its start, and what gives its ticks."""
         profile, asked = self.profile, self.conditions
@@ -133,6 +134,7 @@ class Request:
                 raise RigError(obstacle)
             player = Player(profile, rig, pack, rested)
             return pack, player.start, player
+        rested = with_hysteresis(pack, rested, hysteresis)
         guard = guard_of(rig, obeys_limits=asked.obey_limits, slew_a_per_s=asked.slew_a_per_s)
         options = {"rated_current_a": rig.rated_current_a, "tick_s": tick_s}
         return pack, rested, Drive(pack, rested, profile, guard=guard, **options)

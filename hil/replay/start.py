@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Callable
 
+from hil.battery.hysteresis import hysteresis_of, with_hysteresis
 from hil.battery.pack import Pack, PackState
 from hil.core.run_info import StartInfo
 from hil.errors import RigError
@@ -59,7 +60,7 @@ class StartSequence:
             elif abs(start.soc_pct - self._emulated.state.soc_pct) > route.NEAR_PCT:
                 self._connect(state.mismatch)
                 self._move_to(start.soc_pct)
-            self._present(pack, start, relaxes=relaxes)
+            self._arrive(pack, start, relaxes=relaxes)
             if resets and source is None:
                 self._restart()
             return self._settle(source)
@@ -70,7 +71,7 @@ class StartSequence:
         self._jump(pack, pack.rested(reset_pct, start.temperature_c), resets=True)
         misread = self._settle(source)
         self._move_to(start.soc_pct)
-        self._present(pack, start, relaxes=relaxes)
+        self._arrive(pack, start, relaxes=relaxes)
         return self._settle("memory") if misread is None else misread
 
     def jump_to(self, pack: Pack, state: PackState, *, resets: bool) -> None:
@@ -89,6 +90,11 @@ class StartSequence:
         self._present(pack, state, relaxes=relaxes)
         if resets:
             self._restart()
+
+    def _arrive(self, pack: Pack, rested: PackState, *, relaxes: bool = True) -> None:
+        """Present the rested pack on the branch of its OCV that the load has left it on."""
+        hysteresis = hysteresis_of(self._emulated.state) if relaxes else 0.0
+        self._present(pack, with_hysteresis(pack, rested, hysteresis), relaxes=relaxes)
 
     def _present(self, pack: Pack, state: PackState, *, relaxes: bool = True) -> None:
         _log.info("start: presenting the pack at %.1f %% SOC", state.soc_pct)
@@ -169,7 +175,7 @@ class StartSequence:
             self._play_to(route.NEARLY_FULL_PCT)
         # A real pack is balanced at the top. Otherwise one cell would end the charge early.
         now = emulated.state
-        self._present(emulated.pack, emulated.pack.rested(now.soc_pct, now.temperature_c))
+        self._arrive(emulated.pack, emulated.pack.rested(now.soc_pct, now.temperature_c))
         _log.info("start: charging the pack to full")
         self._play(route.drive_to_full(rig, emulated.pack, emulated.state, rig.tick_s))
 

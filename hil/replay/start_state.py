@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from hil.arrays import Floats
-from hil.battery.matching import half_gap_v
+from hil.battery.hysteresis import half_gap_v
 from hil.core.run_info import StartInfo
 from hil.core.table_gap import GREATEST_GAP_V
 from hil.quantities.soh import SohMeaning

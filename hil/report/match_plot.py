@@ -11,7 +11,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from hil.battery.cell import Cell
-from hil.battery.matching import JUDGED_PCT, OcvReadings, half_gap_v
+from hil.battery.hysteresis import half_gap_v
+from hil.battery.matching import JUDGED_PCT, OcvReadings
 from hil.report.plot import STYLE
 from hil.report.text import one_line
 

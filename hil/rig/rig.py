@@ -13,7 +13,7 @@ from hil.battery.accuracy import fitted_range_c
 from hil.battery.cell import Cell, load_cell
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, Spread
-from hil.battery.steepness import nearest_steep_pct
+from hil.battery.steepness import is_flat, nearest_steep_pct
 from hil.core.protection import Protection
 from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
 from hil.errors import InputError
@@ -118,6 +118,11 @@ class Rig:
             step.wait_s or 0.0 for of in maps for name in lists for step in getattr(of, name)
         )
         return _READY_S + sum(waits_s)
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether a rested voltage tells no SOC over much of the range, as with LFP."""
+        return bool(is_flat(self.cell, np.arange(10, 90)).mean() > 0.25)
 
     def steep_soc_pct(self, near_pct: float, at_worst_pct: float) -> float:
         """The first SOC from one to the other at which the OCV curve is steep, or else the one."""
