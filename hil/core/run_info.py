@@ -134,6 +134,8 @@ class RunInfo(_Part):
     start: StartInfo | None = None
     soc_read_at_pct: float | None = None
     """The true SOC at which the BMS took its own from the voltage before the load, if it did."""
+    soc_misread_pct: float = 0.0
+    """How much too high its SOC was there, in its own points."""
     start_hysteresis: float = 0.0
     """Where a load took the pack to its start: +1 after a long charge, -1 after a discharge."""
     firmware_failure: FirmwareFailureInfo | None = None
@@ -158,7 +160,8 @@ class RunInfo(_Part):
 
     def as_header(self) -> dict[str, Any]:
         """The content of header.json."""
-        optional = ("opened", "start", "start_hysteresis", "firmware_failure", "stood_in", "fed")
+        optional = ["opened", "start", "soc_misread_pct", "start_hysteresis"]
+        optional += ["firmware_failure", "stood_in", "fed"]
         absent = {key for key in optional if not getattr(self, key)}
         absent |= {"soc_read_at_pct"} if self.soc_read_at_pct is None else set()
         return self.model_dump(mode="json", by_alias=True, exclude=absent)

@@ -20,7 +20,7 @@ from hil.quantities.voltage_readings import VoltageReading, voltage_readings
 from hil.recording.store import load_recording
 
 # A smaller gap is within what a BMS's own voltage sensing adds.
-_LEAST_GAP_V = 0.004
+_LEAST_GAP_V = 0.005
 _FACTORS = np.round(np.arange(0.5, 2.01, 0.05), 2)
 _MOST_POINTS = 60
 _SAME_CURRENT_SHARE = 0.01

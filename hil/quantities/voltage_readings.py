@@ -55,19 +55,16 @@ def voltage_readings(of: Analysis) -> list[VoltageReading]:
         return []
     shown = run.reported.soc_pct
     valid = np.isfinite(shown.values)
-    error_pct = np.interp(run.time_s, shown.time_s[valid], shown.values[valid])
-    error_pct -= true_shown_pct(of, meaning)
-    error_pct -= np.clip(error_pct, -shown.step / 2, shown.step / 2)
-    error_pct *= meaning.window_width_pct / 100
 
+    def in_true_points(shown_error_pct: float | Floats) -> Floats:
+        beyond_pct = shown_error_pct - np.clip(shown_error_pct, -shown.step / 2, shown.step / 2)
+        return np.asarray(beyond_pct * meaning.window_width_pct / 100)
+
+    latest = np.maximum(np.searchsorted(shown.time_s[valid], run.time_s, side="right") - 1, 0)
+    error_pct = in_true_points(shown.values[valid][latest] - true_shown_pct(of, meaning))
     found, carried_pct = [], 0.0
     if run.info.soc_read_at_pct is not None:
-        carried_pct, start = float(error_pct[0]), run.info.start
-        if start and start.soc_from == "voltage":
-            carried_pct = (start.shown_pct - start.expected_pct) * meaning.window_width_pct / 100
-        elif start and abs(run.info.soc_read_at_pct - run.truth.soc_pct.values[0]) > 1:
-            # It was right where it read the voltage, and went wrong on the way from there.
-            carried_pct = 0.0
+        carried_pct = float(in_true_points(run.info.soc_misread_pct))
         found.append((0, run.info.soc_read_at_pct, carried_pct))
     for before, last in rests(of, meaning.rest_s):
         soc_pct = run.truth.soc_pct.values[last]

@@ -89,6 +89,7 @@ class Loop:
                 else:
                     wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
                 writer.note(firmware=self._firmware(), start=wrong_start)
+                writer.note(soc_misread_pct=start.misread_pct or 0.0)
                 if relaxes and (hysteresis := hysteresis_of(self.emulated.state)):
                     drive = request.staged(rig, options.seed, tick_s, hysteresis)[2]
                     writer.note(start_hysteresis=hysteresis)

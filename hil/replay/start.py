@@ -29,6 +29,8 @@ class StartSequence:
         self._connection, self._rig = emulated.connection, emulated.rig
         self._state = StartState(emulated)
         self._has_moved = False
+        self.misread_pct: float | None = None
+        """How much too high the BMS's SOC was when it first had to agree with the pack."""
 
     def adopt_the_bms_soc(self, pack: Pack) -> None:
         """Put the pack where the BMS believes it to be."""
@@ -106,9 +108,11 @@ class StartSequence:
         state = self._state
         if source is None:
             self._connect(state.mismatch)
-            return None
-        self._connect(state.wrong_soh, state.wrong_soc, writes_soc=source == "write")
-        return state.wrong_start(source)
+        else:
+            self._connect(state.wrong_soh, state.wrong_soc, writes_soc=source == "write")
+        if self.misread_pct is None:
+            self.misread_pct = state.soc_error_pct()
+        return state.wrong_start(source) if source else None
 
     def _restart(self) -> None:
         self._connection.steps.perform("forget")
@@ -201,4 +205,9 @@ class StartSequence:
             self._connection.emulators.presented()
             self._on_tick()
             if not emulated.is_connected:
-                raise RigError("the BMS opened while the rig took the pack to the test's start")
+                cells_v = tick.state.cell_voltage_v
+                raise RigError(
+                    "the BMS opened while the rig took the pack to the test's start, at "
+                    f"{tick.state.current_a:.4g} A and {cells_v.min():.3f} to {cells_v.max():.3f} V"
+                    " a cell. Check its protection and soc_pct.full_v in its map"
+                )

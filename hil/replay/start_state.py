@@ -74,6 +74,12 @@ class StartState:
         health, soc = pack.group_capacity_ah / pack.rated_capacity_ah, rig.meaning("soc_pct")
         return [float(soc.shown_pct(rig.cell, soc_pct, f)) for f in (health, np.ones_like(health))]
 
+    def soc_error_pct(self) -> float:
+        """The shown SOC less the right one, or 0 if there is none."""
+        if math.isnan(shown_pct := self._connection.bms.latest.get("soc_pct", math.nan)):
+            return 0.0
+        return shown_pct - self._expected_pct()
+
     def _expected_pct(self) -> float:
         shown_pct = self._connection.bms.latest["soc_pct"]
         return min(self.fair_pct(), key=lambda pct: abs(pct - shown_pct))
