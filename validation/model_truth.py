@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hil import estimators
 from hil.arrays import Floats, Ints
 from hil.battery.cell import Cell, load_cell
 from hil.battery.pack import Pack, Spread
-from hil.estimators import EMULATED, CellStates, Measurements
+from hil.estimators import EMULATED, CellStates, Measurements, ResetRules
 from hil.estimators.truth import true_states
 from hil.profiles import load_profile
 from hil.profiles.drive import Simulation, simulate
@@ -22,7 +23,16 @@ CELL_FILE = Path(__file__).parent.parent / "rigs" / "cells" / "samsung-inr21700-
 SPREAD = Spread(capacity_pct=1, resistance_pct=3, soc_pct=0.3)
 VOLTAGE_NOISE_V = 0.001
 CURRENT_NOISE_OF_RATED = 0.001
-COUNTING_ERROR_PCT = 2.7
+# What the testers of the measured cells show late in a rest: 0.05 to 0.23 mV.
+TESTER_NOISE_V = 0.0002
+COUNTING_ERROR_PCT = 2.732
+RESETS: dict[str, dict[str, Any]] = {
+    "published": {"rules": ResetRules()},
+    # The paper names no other refusal.
+    "published, refusing by residual alone": {"rules": ResetRules(max_uncertainty_pct=np.inf)},
+    "default": {"tuning": EMULATED},
+    "default, tuned for a real cell": {},
+}
 PUBLISHED_FADE_AH = {0: 52.023, 890: 51.816, 2290: 51.728}
 CYCLES_BETWEEN_FADES = 50
 COUNTDOWN_S = 45 * 60
@@ -36,11 +46,13 @@ class Bench:
     temperature_c: float
     cell_capacity_ah: float | None = None
     resistance_factor: float = 1.0
+    spread: Spread = SPREAD
+    voltage_noise_v: float = VOLTAGE_NOISE_V
 
     def pack(self, seed: int, soh_pct: float = 100.0) -> Pack:
         cell = load_cell(CELL_FILE)
         cell = cell.scaled(self.cell_capacity_ah or cell.capacity_ah, self.resistance_factor)
-        return Pack.build(cell, self.series, self.parallel, SPREAD, seed, soh_pct)
+        return Pack.build(cell, self.series, self.parallel, self.spread, seed, soh_pct)
 
     def play(self, pack: Pack, profile: str, soc_pct: float) -> Simulation:
         start = pack.rested(soc_pct, self.temperature_c)
@@ -58,7 +70,7 @@ class Bench:
         return Measurements(
             np.arange(samples, dtype=float),
             current_a + noise.normal(0, CURRENT_NOISE_OF_RATED * self.rated_current_a, samples),
-            cell_voltage_v + noise.normal(0, VOLTAGE_NOISE_V, cell_voltage_v.shape),
+            cell_voltage_v + noise.normal(0, self.voltage_noise_v, cell_voltage_v.shape),
             np.full(samples, self.temperature_c),
         )
 
@@ -66,6 +78,13 @@ class Bench:
 EV = Bench(12, 3, 105.0, 25.0)
 RAIL = Bench(1, 18, 200.0, 45.0, cell_capacity_ah=PUBLISHED_FADE_AH[0] / 18)
 ESS = Bench(200, 3, 225.0, 25.0, cell_capacity_ah=58.4, resistance_factor=3.0)
+# Bae et al. ran one 27 Ah NCM cell. They give neither its rating nor their sensors' noise.
+ONE_CELL = Bench(1, 1, 81.0, 25.0, 27.0, spread=Spread(), voltage_noise_v=TESTER_NOISE_V)
+SOC_BENCHES = {
+    "the paper's one cell": ONE_CELL,
+    "one cell at 1 mV": replace(ONE_CELL, voltage_noise_v=VOLTAGE_NOISE_V),
+    "ev": EV,
+}
 
 
 def nominal(pack: Pack) -> Cell:
@@ -73,17 +92,20 @@ def nominal(pack: Pack) -> Cell:
     return pack.cell.scaled(pack.rated_capacity_ah)
 
 
-def soc_errors_pct(seed: int, bench: Bench = EV) -> dict[str, Floats]:
-    """Under the offset that takes counting 2.7 points off: high for even seeds, low for odd."""
+def soc_errors_pct(
+    seed: int, bench: Bench = EV, resets: Iterable[str] = RESETS
+) -> dict[str, Floats]:
+    """Under the offset that gives the paper's drift of the count: high for even seeds, else low."""
     pack = bench.pack(seed)
     run = bench.play(pack, "udds-hwfet-rests", 90)
     offset_a = (-1) ** seed * COUNTING_ERROR_PCT * 36 * pack.capacity_ah / run.time_s[-1]
     cell, measured = nominal(pack), bench.sense(run.current_a + offset_a, run.cell_voltage_v, seed)
     estimates = {
         "counting": estimators.coulomb_counting(cell, measured),
-        "rest-curve reset": estimators.rest_curve_reset(cell, measured).soc_pct,
         "AEKF": estimators.soc_pct(estimators.track(cell, measured, tuning=EMULATED)).values,
     }
+    for name in resets:
+        estimates[name] = estimators.rest_curve_reset(cell, measured, **RESETS[name]).soc_pct
     return {name: np.abs(values - run.soc_pct) for name, values in estimates.items()}
 
 
@@ -194,16 +216,24 @@ def _span(errors: Iterable[Floats]) -> str:
     return f"{joined.min():+.2f} to {joined.max():+.2f} %"
 
 
+def _soc_rows(label: str, runs: list[dict[str, Floats]]) -> Iterator[tuple[str, str, str]]:
+    def points(name: str) -> str:
+        return f"{max(r[name].mean() for r in runs):.3f}, {max(r[name].max() for r in runs):.3f}"
+
+    figure = f"{label}: mean and worst, points"
+    resets = "; ".join(f"{name} {points(name)}" for name in RESETS)
+    yield f"SOC by counting, {figure}", "1.291, 2.732", points("counting")
+    yield f"SOC by rest-curve reset, {figure}", "0.243, 0.987", resets
+    yield f"SOC by AEKF, {figure}", "", points("AEKF")
+
+
 HEADER = ("Error", "Paper", "Here")
 
 
 def rows(seeds: range = range(6)) -> Iterator[tuple[str, str, str]]:
     """What was scored, the paper's figure, and the figure here: the worst over the seeds."""
-    runs = [soc_errors_pct(seed) for seed in seeds]
-    papers = {"counting": "1.291, 2.732", "rest-curve reset": "0.243, 0.987", "AEKF": ""}
-    for name, paper in papers.items():
-        mean, worst = max(r[name].mean() for r in runs), max(r[name].max() for r in runs)
-        yield f"SOC by {name}: mean and worst, points", paper, f"{mean:.3f}, {worst:.3f}"
+    for label, bench in SOC_BENCHES.items():
+        yield from _soc_rows(label, [soc_errors_pct(seed, bench) for seed in seeds])
 
     errors, stated = np.array([capacity_error_pct(seed) for seed in seeds]).T
     yield "Capacity fit, pack at 85 %", "", f"{_span([errors])}, stated ±{stated.max():.1f} %"

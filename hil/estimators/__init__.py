@@ -12,8 +12,8 @@ The defaults, where `cell` is one nominal series group, `pack.cell.scaled(pack.r
 For a pack that the model emulates, give `track` the tuning `EMULATED`.
 The three that take `states` give the truth from `hil.estimators.truth.true_states(...)`.
 
-As published: `coulomb_counting`, `rest_curve_reset`, `partial_capacity_rls`, `i_max_equation_5_a`
-and `time_to_limit_stepped_s`.
+As published: `coulomb_counting`, `rest_curve_reset` with `rules=ResetRules()`,
+`partial_capacity_rls`, `i_max_equation_5_a` and `time_to_limit_stepped_s`.
 """
 
 from hil.estimators.aekf import track

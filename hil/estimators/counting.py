@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from hil.arrays import Flags, Floats, Ints
 from hil.battery import model
 from hil.battery.cell import Cell
-from hil.estimators.measurements import COVERAGE, REST_C_RATE, Measurements
+from hil.estimators.count_drift import CountDrift
+from hil.estimators.gaps import counting_std_pct
+from hil.estimators.measurements import COVERAGE, REST_C_RATE, Estimate, Measurements
 from hil.estimators.model_error import error_scale, outside_fit_k, soc_std_pct
 from hil.estimators.rest_curve import RestCurve, fit_rest_curve
 from hil.estimators.tuning import Tuning
@@ -27,8 +30,10 @@ class ResetRules:
     ocv_table_std_v: float = 0.002
     max_uncertainty_pct: float = 1.0
     max_outside_fit_k: float = 10.0
-    # For the stated uncertainty only. The method takes the capacity as known.
+    # The published method takes the capacity as known: there this only widens the uncertainty.
     capacity_std: float = 0.02
+    # Not the paper's: weigh each reset against the count, and learn how the count drifts.
+    learn_offset: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class ResetCount:
     soc_pct: Floats
     uncertainty_pct: Floats
     resets: list[Reset]
+    offset_a: Estimate | None = None
+    """How much too high the current reads, as known at each sample; None if it is not learnt."""
 
 
 def coulomb_counting(
@@ -64,34 +71,120 @@ def rest_curve_reset(
     cell: Cell,
     measured: Measurements,
     initial_soc_pct: float | None = None,
-    rules: ResetRules = ResetRules(),
+    rules: ResetRules = ResetRules(learn_offset=True),
+    *,
+    tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
+    counted: Flags | None = None,
 ) -> ResetCount:
     """Coulomb counting, reset once in each rest from the OCV that its first 100 s point to.
+
+    By default the current sensor's offset is learnt from one reset to the next, and taken out of
+    the count. `rules=ResetRules()` is the method as published. `tuning` says how far the OCV
+    curve and the sensor may be wrong. `counted` marks the intervals whose charge is known, even
+    if they look like gaps.
 
     The mean of the cell voltages is fitted. As published, counting resumes when the rest ends, so
     a real current under the rest threshold is missed after a reset.
     """
-    soc_pct = coulomb_counting(cell, measured, initial_soc_pct)
+    count_pct = coulomb_counting(cell, measured, initial_soc_pct)
+    rests = list(_fitted_rests(cell, measured, count_pct[0], rules))
+    taken = [(reset, stop) for reset, stop in rests if not reset.refused]
+    curve_error_v = (1 - tuning.exact_model) * tuning.curve_error_v
+    error_v = curve_error_v * error_scale(cell, measured.temperature_c, tuning)
+    missed_pct = counting_std_pct(cell, measured.dt_s, measured.current_a)
+    if counted is not None:
+        missed_pct[counted] = 0.0
+    count = _Count(cell, measured, count_pct, missed_pct, error_v, rules, tuning)
+    soc, offset_a = count.less_drift(taken) if rules.learn_offset else (count.reset(taken), None)
+    return ResetCount(soc.values, soc.uncertainty, [reset for reset, _ in rests], offset_a)
+
+
+@dataclass(frozen=True)
+class _Count:
+    """A plain count, and the two ways to mend it by resets, each given with its rest's end."""
+
+    cell: Cell
+    measured: Measurements
+    soc_pct: Floats
+    missed_std_pct: Floats
+    curve_error_v: Floats
+    rules: ResetRules
+    tuning: Tuning
+
+    def reset(self, taken: Sequence[tuple[Reset, int]]) -> Estimate:
+        """As published: each reset replaces the count."""
+        soc_pct, std_pct = self.soc_pct.copy(), np.empty_like(self.soc_pct)
+        time_s = self.measured.time_s
+
+        def set_std_from(sample: int, at_pct: float, ocv_std_v: float) -> None:
+            counted_pct = self.soc_pct[sample:] - self.soc_pct[sample]
+            drift_pct = self.tuning.offset_std_c_rate * (time_s[sample:] - time_s[sample]) / 36
+            std_v = float(np.hypot(ocv_std_v, self.curve_error_v[sample]))
+            std_pct[sample:] = np.hypot(
+                soc_std_pct(self.cell, at_pct, std_v),
+                np.hypot(self.rules.capacity_std * counted_pct, drift_pct),
+            )
+
+        set_std_from(0, soc_pct[0], 0.0)
+        std_pct += self._start_doubt_pct()
+        for reset, stop in taken:
+            soc_pct[stop:] += reset.soc_pct - soc_pct[stop - 1]
+            soc_pct[reset.sample : stop] = reset.soc_pct
+            set_std_from(reset.sample, reset.soc_pct, reset.curve.ocv_std_v)
+        return Estimate(soc_pct, COVERAGE * std_pct)
+
+    def less_drift(self, taken: Sequence[tuple[Reset, int]]) -> tuple[Estimate, Estimate]:
+        """The SOC and the offset in amperes, with each reset weighed against the count."""
+        cell, samples = self.cell, len(self.soc_pct)
+        counting = np.ones(samples, bool)
+        for reset, stop in taken:
+            counting[reset.sample + 1 : stop] = False
+        hours = np.cumsum(self.measured.dt_s * counting) / 3600
+        # What the sensor reads in a rest may be its offset or a small real load.
+        uncounted_pct = np.cumsum(np.diff(self.soc_pct, prepend=self.soc_pct[0]) * ~counting)
+        count_pct = self.soc_pct - uncounted_pct
+        gap_variance = np.cumsum(self.missed_std_pct**2)
+
+        def since(first: int, rows: slice | int) -> tuple[Floats, Floats, Floats]:
+            """The hours and points counted, and the standard deviation of what was missed."""
+            variance = gap_variance[rows] - gap_variance[first]
+            variance += (uncounted_pct[rows] - uncounted_pct[first]) ** 2
+            return hours[rows] - hours[first], count_pct[rows] - count_pct[first], np.sqrt(variance)
+
+        start_v = float(np.hypot(self.rules.ocv_table_std_v, self.curve_error_v[0]))
+        start_std_pct = soc_std_pct(cell, count_pct[0], start_v) + self._start_doubt_pct()
+        drift = CountDrift(start_std_pct, self.rules.capacity_std, self.tuning)
+        soc, offset = (Estimate(np.empty(samples), np.empty(samples)) for _ in range(2))
+        first = 0
+        for following in (*(reset for reset, _ in taken), None):
+            rows = slice(first, following.sample if following else samples)
+            correction = drift.correction_pct(*since(first, rows))
+            soc.values[rows] = count_pct[rows] + correction.values
+            soc.uncertainty[rows] = correction.uncertainty
+            found_a = drift.offset_a(cell.capacity_ah)
+            offset.values[rows], offset.uncertainty[rows] = found_a.values, found_a.uncertainty
+            if following:
+                drift.advance(*map(float, since(first, following.sample)))
+                first, seen_pct = following.sample, following.soc_pct
+                curve_std_pct = soc_std_pct(cell, seen_pct, self.curve_error_v[first])
+                fit_std_pct = following.uncertainty_pct / COVERAGE
+                drift.see(seen_pct - count_pct[first], fit_std_pct, curve_std_pct)
+        return soc, offset
+
+    def _start_doubt_pct(self) -> float:
+        """A start that was given is as uncertain as it is far from the first voltage."""
+        shown_pct = np.mean(self.cell.soc_pct_at(self.measured.rested_voltage_v()))
+        return float(abs(self.soc_pct[0] - shown_pct))
+
+
+def _fitted_rests(
+    cell: Cell, measured: Measurements, start_pct: float, rules: ResetRules
+) -> Iterator[tuple[Reset, int]]:
+    """Each rest that is long enough to fit, and the index past its end."""
     time_s, voltage_v = measured.time_s, measured.cell_voltage_v.mean(axis=1)
     resting = np.abs(measured.current_a) < rules.rest_below_c_rate * cell.capacity_ah
     signals = time_s, measured.current_a, measured.temperature_c
-    _, counted = model.simulate(cell.params, model.rested(soc_pct[0]), *signals)
-    real, discharged_ah = Tuning(), measured.discharged_ah
-    error_v = real.curve_error_v * error_scale(cell, measured.temperature_c, real)
-    std_pct = np.empty_like(soc_pct)
-
-    def set_std_from(sample: int, at_pct: float, ocv_std_v: float) -> None:
-        counted_pct = 100 * (discharged_ah[sample:] - discharged_ah[sample]) / cell.capacity_ah
-        drift_pct = real.offset_std_c_rate * (time_s[sample:] - time_s[sample]) / 36
-        known_pct = soc_std_pct(cell, at_pct, float(np.hypot(ocv_std_v, error_v[sample])))
-        std_pct[sample:] = np.hypot(
-            known_pct, np.hypot(rules.capacity_std * counted_pct, drift_pct)
-        )
-
-    set_std_from(0, soc_pct[0], 0.0)
-    # A start that was given is as uncertain as it is far from the first voltage.
-    std_pct += abs(soc_pct[0] - np.mean(cell.soc_pct_at(measured.rested_voltage_v())))
-    resets = []
+    _, counted = model.simulate(cell.params, model.rested(start_pct), *signals)
     for first, stop in stretches(resting):
         began_s = time_s[max(first - 1, 0)]
         last = int(np.searchsorted(time_s, began_s + rules.rest_s - 1e-6))
@@ -108,12 +201,7 @@ def rest_curve_reset(
         reset = _weigh(cell, last, curve, curve.ocv_v - branch_v, rules)
         if outside_fit_k(cell, measured.temperature_c[last : last + 1]) > rules.max_outside_fit_k:
             reset = replace(reset, refused="the temperature is outside the cell's fit")
-        resets.append(reset)
-        if not reset.refused:
-            soc_pct[stop:] += reset.soc_pct - soc_pct[stop - 1]
-            soc_pct[last:stop] = reset.soc_pct
-            set_std_from(last, reset.soc_pct, curve.ocv_std_v)
-    return ResetCount(soc_pct, COVERAGE * std_pct, resets)
+        yield reset, stop
 
 
 def stretches(flags: Flags) -> Ints:

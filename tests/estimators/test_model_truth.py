@@ -14,11 +14,13 @@ def ess():
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_soc_under_a_current_offset(seed):
-    errors = figures.soc_errors_pct(seed)
+    errors = figures.soc_errors_pct(seed, resets=("published", "default"))
     assert errors["counting"].max() > 2.3
     assert errors["AEKF"].mean() < 0.243
     assert errors["AEKF"].max() < 0.987
-    assert errors["rest-curve reset"].mean() < errors["counting"].mean() / 2
+    assert errors["published"].mean() < errors["counting"].mean() / 2
+    assert errors["default"].mean() < errors["counting"].mean() / 2
+    assert errors["default"].max() < 0.987
 
 
 @pytest.mark.parametrize("seed", [0, 1])

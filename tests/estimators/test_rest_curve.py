@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.estimators import coulomb_counting, rest_curve_reset
+from hil.estimators import ResetRules, coulomb_counting, rest_curve_reset
 from hil.estimators.rest_curve import Shape, fit_rest_curve
 
 LOAD_THEN_REST = [(600, 10), (150, 0), (60, 10)]
@@ -26,9 +26,11 @@ def test_counting_starts_from_the_first_voltage(linear_cell, play):
     assert coulomb_counting(linear_cell(), measured)[[0, -1]] == pytest.approx([80, 70])
 
 
-def test_the_reset_comes_after_100_s_of_rest_despite_an_offset(linear_cell, play):
+@pytest.mark.parametrize("learn_offset", [False, True])
+def test_the_reset_comes_after_100_s_of_rest_despite_an_offset(linear_cell, play, learn_offset):
     measured, true_pct = play(linear_cell(), 80, LOAD_THEN_REST, offset_a=10 / 40)
-    error_pct = rest_curve_reset(linear_cell(), measured, initial_soc_pct=90).soc_pct - true_pct
+    rules = ResetRules(learn_offset=learn_offset)
+    error_pct = rest_curve_reset(linear_cell(), measured, 90, rules).soc_pct - true_pct
     assert error_pct[699] > 9
     assert np.abs(error_pct[700:751]).max() < 0.01
     assert error_pct[-1] == pytest.approx(-60 * 0.25 / 360, abs=0.01)
