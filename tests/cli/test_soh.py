@@ -122,7 +122,8 @@ def test_a_bad_log_is_refused_with_its_cause(soh, tmp_path, change, words):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format_version": 2}, "format_version 2"),
+        ({"format_version": 3}, "format_version 3"),
+        ({"target": "level"}, "'capacity' or 'change'"),
         ({"format_version": None}, "not a whole model file"),
         ({"kind": "fnn30"}, "needs 1200 weights 'hidden'"),
         ({"weights": {"change": [float("nan")] * 7}}, "finite"),

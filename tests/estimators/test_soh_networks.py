@@ -7,7 +7,7 @@ import pytest
 
 from hil.estimators.soh import load_model, networks, predict, save_model, train
 from hil.estimators.soh.cycles import cycles_of
-from tests.estimators.soh_cells import ageing
+from tests.estimators.soh_cells import ageing, part
 
 torch = pytest.importorskip("torch")
 nn = torch.nn
@@ -51,12 +51,22 @@ def test_numpy_gives_torchs_numbers_from_a_saved_model(kind, tmp_path):
     inputs = networks.inputs(kind, [cycle.before for cycle in cycles_of(steps, 2.7)[0]])
     scaled = Plain(kind, model.weights)((inputs - low[:-1]) / span[:-1]).detach().numpy()
     found_ah = predict(model, steps).capacity_ah
-    assert (found_ah - low[-1]) / span[-1] == pytest.approx(scaled, abs=1e-5)
+    origin_ah = inputs[:, -1, 30] if kind == "lstm31" else 0
+    assert (found_ah - origin_ah - low[-1]) / span[-1] == pytest.approx(scaled, abs=1e-5)
 
     changed = [replace(step, current_a=step.current_a / 2) for step in steps[9:]]
     changed_ah = predict(model, steps[:9] + changed).capacity_ah
     assert changed_ah[:4] == pytest.approx(found_ah[:4], abs=1e-12)
     assert changed_ah[4] != found_ah[4]
+
+
+def test_the_lstm_follows_a_cell_beyond_its_training_despite_a_faulty_count():
+    faulty = ageing(10)
+    faulty[9] = part(faulty[9], 0.5)
+    steps = ageing(40, seed=1)
+    true_ah = [cycle.capacity_ah for cycle in cycles_of(steps, 2.7)[0]]
+    found_ah = predict(train([faulty], kind="lstm31"), steps).capacity_ah
+    assert found_ah == pytest.approx(true_ah, rel=0.01)
 
 
 @pytest.mark.parametrize("kind", ["fnn31", "cnn30", "lstm31"])

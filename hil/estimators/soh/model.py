@@ -18,7 +18,7 @@ from hil.estimators.soh.cycles import CycleFeatures
 from hil.files import FileModel, nearest, parse_model, replacing
 from hil.files.text import MB, read_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 50 * MB
 KINDS = ("default", *networks.PUBLISHED)
 
@@ -26,8 +26,10 @@ KINDS = ("default", *networks.PUBLISHED)
 class SohModel(FileModel):
     """A trained model of a cell's next capacity, as its file holds it."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     kind: str
+    target: networks.Target = "capacity"
+    """What a network's output stands for. Version 1 has no such key."""
     trained_on: str = ""
     cut_off_v: float = Field(gt=0)
     error_share: float = Field(ge=0)
@@ -63,7 +65,8 @@ class SohModel(FileModel):
             return change.capacities_ah(arrays["change"], features)
         low, span = arrays["low"], arrays["span"]
         scaled = (networks.inputs(self.kind, features) - low[:-1]) / span[:-1]
-        return np.asarray(networks.forward(self.kind, arrays, scaled) * span[-1] + low[-1])
+        output_ah = networks.forward(self.kind, arrays, scaled) * span[-1] + low[-1]
+        return np.asarray(networks.origin_ah(self.target, features) + output_ah)
 
 
 def save_model(model: SohModel, path: Path, *, inputs: Iterable[Path] = ()) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +14,9 @@ from hil.estimators.soh.cycles import CycleFeatures
 PUBLISHED = tuple(f"{net}{width}" for width in (30, 31) for net in ("fnn", "cnn", "lstm"))
 LSTM_HIDDEN = 20
 LSTM_CYCLES = 5
+
+Target = Literal["capacity", "change"]
+"""What a network's output stands for: the capacity, or its change from the previous one."""
 
 
 def layers(kind: str) -> dict[str, tuple[int, ...]]:
@@ -36,6 +40,11 @@ def inputs(kind: str, features: Sequence[CycleFeatures]) -> Floats:
     rows = np.array([[*one.profile, one.previous_ah] for one in features])[:, : int(kind[-2:])]
     back = np.arange(LSTM_CYCLES if kind.startswith("lstm") else 1)[::-1]
     return np.asarray(rows[np.maximum(np.arange(len(rows))[:, None] - back, 0)])
+
+
+def origin_ah(target: Target, features: Sequence[CycleFeatures]) -> Floats:
+    """What a network's output is counted from, for each cycle."""
+    return np.array([one.previous_ah if target == "change" else 0.0 for one in features])
 
 
 def forward(kind: str, weights: Mapping[str, Floats], scaled: Floats) -> Floats:

@@ -62,12 +62,27 @@ def train_default(cells: Cells, cut_off_v: float) -> SohModel:
     return _finished("default", {"change": weights}, cells, cut_off_v)
 
 
+def range_scale(table: Floats) -> tuple[Floats, Floats]:
+    """Each column's low and span, with one range for each quantity. The last is the target.
+
+    A range for each slice would blow up the sensors' offsets.
+    """
+    quantity = np.append(np.arange(table.shape[1] - 1) // SLICES, -1)
+    low = np.array([table[:, quantity == one].min() for one in quantity])
+    span = np.array([np.ptp(table[:, quantity == one]) for one in quantity])
+    # A constant, such as a simulated temperature, keeps its own unit.
+    return low, np.where(span < 1e-6, 1.0, span)
+
+
 def train_networks(
     kind: str,
     jobs: Sequence[tuple[Cells, int]],
     cut_off_v: float,
     on_progress: Callable[[float], None] = _quiet,
     dropout: float = 0.5,
+    *,
+    target: networks.Target | None = None,
+    scale: Callable[[Floats], tuple[Floats, Floats]] = range_scale,
 ) -> list[SohModel]:
     """A model for each set of cells and its seed, in little more than the time of one."""
     try:
@@ -77,42 +92,38 @@ def train_networks(
             f"training {kind} needs {error.name}, which comes with the extra 'train': "
             "pip install 'bms-hil[train]'. The default kind, and prediction, need no extra"
         ) from None
+    # Dropout shrinks the output towards its mean. That costs a change little, and a capacity much.
+    target = target or ("change" if kind == "lstm31" else "capacity")
     runs, scales = [], []
     for cells, seed in jobs:
-        usable = _usable(cells)
+        usable = _usable(cells, target)
         features = [[one.before for one in cell] for cell in cells if cell]
         inputs = np.concatenate([networks.inputs(kind, cell) for cell in features])[usable]
-        targets = np.array([one.capacity_ah for cell in cells for one in cell])[usable]
-        low, span = _scale(np.column_stack([inputs[:, -1], targets]))
+        origin_ah = np.concatenate([networks.origin_ah(target, cell) for cell in features])
+        targets = ([one.capacity_ah for cell in cells for one in cell] - origin_ah)[usable]
+        low, span = scale(np.column_stack([inputs[:, -1], targets]))
         scaled = (inputs - low[:-1]) / span[:-1]
         runs.append(TrainingRun(scaled, (targets - low[-1]) / span[-1], seed, dropout))
         scales.append({"low": low, "span": span})
     return [
-        _finished(kind, weights | scale, cells, cut_off_v)
-        for weights, scale, (cells, _) in zip(
+        _finished(kind, weights | scaling, cells, cut_off_v, target)
+        for weights, scaling, (cells, _) in zip(
             fit(kind, runs, on_progress), scales, jobs, strict=True
         )
     ]
-
-
-def _scale(table: Floats) -> tuple[Floats, Floats]:
-    """One range for each quantity. A range for each slice would blow up the sensors' offsets."""
-    quantity = np.minimum(np.arange(table.shape[1]) // SLICES, 3)
-    low = np.array([table[:, quantity == one].min() for one in quantity])
-    span = np.array([np.ptp(table[:, quantity == one]) for one in quantity])
-    # A constant, such as a simulated temperature, keeps its own unit.
-    return low, np.where(span < 1e-6, 1.0, span)
 
 
 def _change(cycle: Cycle) -> float:
     return cycle.capacity_ah / cycle.before.level_ah - 1
 
 
-def _usable(cells: Cells) -> Flags:
-    usable = np.array(
-        [one.complete and abs(_change(one)) < _GREATEST_CHANGE for cell in cells for one in cell],
-        bool,
-    )
+def _usable(cells: Cells, target: networks.Target = "capacity") -> Flags:
+    cycles = [one for cell in cells for one in cell]
+    usable = np.array([c.complete and abs(_change(c)) < _GREATEST_CHANGE for c in cycles], bool)
+    if target == "change":
+        # One change from a faulty count would set the whole range of the target.
+        shares = np.array([one.before.previous_ah / one.before.level_ah for one in cycles])
+        usable &= np.abs(shares - 1) < _GREATEST_CHANGE
     if usable.sum() < _LEAST_CYCLES:
         raise InputError(
             f"training needs at least {_LEAST_CYCLES} sound discharges, each with an earlier "
@@ -121,8 +132,14 @@ def _usable(cells: Cells) -> Flags:
     return usable
 
 
-def _finished(kind: str, weights: dict[str, Floats], cells: Cells, cut_off_v: float) -> SohModel:
-    usable = _usable(cells)
+def _finished(
+    kind: str,
+    weights: dict[str, Floats],
+    cells: Cells,
+    cut_off_v: float,
+    target: networks.Target = "capacity",
+) -> SohModel:
+    usable = _usable(cells, target)
     cycles = [one for cell in cells for one in cell]
     seen: dict[str, list[float]] = {}
     for n in np.flatnonzero(usable):
@@ -130,6 +147,7 @@ def _finished(kind: str, weights: dict[str, Floats], cells: Cells, cut_off_v: fl
             seen.setdefault(name, []).append(value)
     model = SohModel(
         kind=kind,
+        target=target,
         trained_on=f"{usable.sum()} discharges",
         cut_off_v=cut_off_v,
         error_share=0.0,
