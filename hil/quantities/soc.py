@@ -38,7 +38,8 @@ def soc_pct(run: Recording, method: str = "aekf", *, basis: str | None = None) -
             estimate.uncertainty * 100 / meaning.window_width_pct,
         )
     elif method == "rest-curve-reset":
-        mean_pct = estimators.rest_curve_reset(of.group, of.measured).soc_pct
+        published = estimators.ResetRules()
+        mean_pct = estimators.rest_curve_reset(of.group, of.measured, rules=published).soc_pct
     else:
         mean_pct = estimators.coulomb_counting(of.group, of.measured)
     return of.reference(
