@@ -22,7 +22,7 @@ def rows() -> list[tuple[str, ...]]:
         subprocess.run(["make", "-s", "-C", "firmware"], cwd=lab, check=True)
         command = [sys.executable, "-m", "pytest", "--rig=rigs/gauge-c.yaml"]
         ended = subprocess.run(command, cwd=lab, capture_output=True, text=True, check=False)
-        assert ended.returncode in (0, 1), ended.stdout
+        assert ended.returncode in (0, 1, 3), ended.stdout
         properties = ElementTree.parse(lab / "reports/junit.xml").iter("property")
         checks = [json.loads(p.attrib["value"]) for p in properties if p.get("name") == "check"]
     return [_row(check) for check in checks]

@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 from hil.cli.trial import Trial, try_defect
 from hil.firmware.makes.defects import DEFECTS
 
-HEADER = ("Quantity", "Defect", "Passes at", "Fails at")
+HEADER = ("Quantity", "Defect", "Passes at", "Does not pass at", "Fails at")
 WORKSPACE = Path(__file__).parent.parent
-RIGS = ("virtual-ev", "virtual-foxbms", "virtual-rail", "virtual-ess")
+RIGS = ("virtual-ev", "virtual-foxbms", "virtual-rail", "virtual-ess", "virtual-lfp")
 SEEDS = range(20)
 HALVINGS = 5
 # The quantity, the defect, a size that is sure to be caught, and its unit.
@@ -32,16 +34,23 @@ SIZED = (
 
 
 def _smallest(quantity: str, name: str, caught: float, unit: str) -> tuple[str, ...]:
-    defect, missed = DEFECTS[name], 0.0
-    for halving in range(HALVINGS + 1):
-        size = (missed + caught) / 2 if halving else caught
-        if try_defect(WORKSPACE, f"{name}={size}", defect.rig, defect.test, 0).failed:
-            caught = size
-        elif halving:
-            missed = size
-        else:
-            raise SystemExit(f"{name} survived at a size of {size}")
-    return quantity, f"`{name}`", f"{missed:+g} {unit}", f"{caught:+g} {unit}"
+    defect = DEFECTS[name]
+
+    @cache
+    def trial(size: float) -> Trial:
+        return try_defect(WORKSPACE, f"{name}={size}", defect.rig, defect.test, 0)
+
+    def edge(is_beyond: Callable[[Trial], object]) -> tuple[float, float]:
+        within, beyond = 0.0, caught
+        for _ in range(HALVINGS):
+            size = (within + beyond) / 2
+            within, beyond = (within, size) if is_beyond(trial(size)) else (size, beyond)
+        return within, beyond
+
+    if not trial(caught).failed:
+        raise SystemExit(f"{name} survived at a size of {caught}")
+    sizes = *edge(lambda each: each.messages), edge(lambda each: each.failed)[1]
+    return quantity, f"`{name}`", *(f"{size:+g} {unit}" for size in sizes)
 
 
 def rows() -> list[tuple[str, ...]]:

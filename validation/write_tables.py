@@ -24,6 +24,7 @@ TABLES = {
     "neural-soh": ("neural_soh",),
     "grading": ("grading",),
     "detected": ("suite",),
+    "table-gaps": ("table_gaps",),
     "example-gauge": ("example_gauge",),
 }
 

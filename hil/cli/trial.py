@@ -22,6 +22,8 @@ class Trial:
     failed: list[str] = field(default_factory=list)
     broken: list[str] = field(default_factory=list)
     passed: list[str] = field(default_factory=list)
+    messages: dict[str, str] = field(default_factory=dict)
+    """Of the tests that failed or are broken."""
 
     def __str__(self) -> str:
         if self.failed:
@@ -55,9 +57,11 @@ def try_defect(workspace: Path, defect: str | None, rig: str, selection: str, se
             name = case.get("name", "").removeprefix("test_")
             name = name.replace(f"[{rig}]", "").replace(f"{rig}-", "").replace(f"-{rig}]", "]")
             checks = [p.get("value", "") for p in case.iter("property") if p.get("name") == "check"]
+            for told in (*case.iter("failure"), *case.iter("error")):
+                trial.messages[name] = told.text or told.get("message", "")
             if any(json.loads(check)["outcome"] == "failed" for check in checks):
                 trial.failed.append(name)
-            elif case.find("failure") is not None or case.find("error") is not None:
+            elif name in trial.messages:
                 trial.broken.append(name)
             elif case.find("skipped") is None:
                 trial.passed.append(name)

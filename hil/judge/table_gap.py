@@ -134,8 +134,8 @@ def _explained(verdict: Verdict, claim: _Claim) -> Verdict:
 
 
 def _corners(accuracy: CellAccuracy) -> list[TableGap]:
-    share = min(accuracy.resistance_pct / 100, 0.9)
-    return [TableGap(v * accuracy.ocv_v, 1 + r * share) for v in (-1, 1) for r in (-1, 1)]
+    factor = 1 + accuracy.resistance_pct / 100
+    return [TableGap(v * accuracy.ocv_v, factor**r) for v in (-1, 1) for r in (-1, 1)]
 
 
 def _accuracy_lines(accuracy: CellAccuracy, *, has_remedy: bool) -> list[str]:
