@@ -43,7 +43,7 @@ TABLE_GAUGE = """
 import numpy as np
 
 class Gauge:
-    def __init__(self, memory, ocv_v, capacity_ah, rest_s=1e9, blend=1, bias_pct=0, stored_pct=None):
+    def __init__(self, _, ocv_v, capacity_ah, rest_s=1e9, blend=1, bias_pct=0, stored_pct=None):
         vars(self).update(locals())
         self.soc_pct, self.rested_s, self.added_pct = stored_pct, 0, 0
 
@@ -51,7 +51,8 @@ class Gauge:
         read_pct = np.interp(sensed.cell_voltage_v.mean(), self.ocv_v, range(101))
         self.soc_pct = read_pct if self.soc_pct is None else self.soc_pct
         self.soc_pct -= sensed.current_a * dt_s / 36 / self.capacity_ah
-        before_s, self.rested_s = self.rested_s, (self.rested_s + dt_s) * (abs(sensed.current_a) < 0.4)
+        before_s = self.rested_s
+        self.rested_s = (before_s + dt_s) * (abs(sensed.current_a) < 0.4)
         if before_s < self.rest_s <= self.rested_s:
             self.soc_pct += self.blend * (read_pct - self.soc_pct)
         self.added_pct = self.added_pct if self.rested_s else self.bias_pct
