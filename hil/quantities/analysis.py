@@ -51,6 +51,9 @@ class Analysis:
         """
         if not self.is_emulated:
             return estimators.track(self.group, self.measured)
+        if self.run.info.format_version == 1:
+            # So that it is judged again as it was judged live.
+            return estimators.track(self.group, self.measured, tuning=estimators.EMULATED)
         asked, tuning = self.run.info.conditions, estimators.EMULATED
         current_a = self.measured.current_a - asked.current_offset_a
         current_a /= 1 + asked.current_gain_error_pct / 100

@@ -114,11 +114,18 @@ def test_a_step_that_never_met_the_limit_gives_no_actual_time(shallow):
     assert "ended before" in References().actual_time_to_limit_s(run, "c_rate").inconclusive
 
 
-def test_a_flat_curve_tells_no_soc(lab, tmp_path):
+def test_a_flat_curve_is_judged_from_the_known_start(lab, tmp_path):
     path = lab.folder / "rigs/cells/samsung-inr21700-30t.yaml"
     ocv = {"soc_pct": [0, 10, 90, 100], "voltage_v": [2.5, 3.28, 3.30, 3.6]}
     save_cell(load_cell(path).replaced(ocv=ocv, nominal_voltage_v=3.2), path)
-    run, limits = replayed(load_rig(lab.rig_file()), tmp_path)
+    run, limits = replayed(load_rig(lab.rig_file()), tmp_path, soc_pct=80)
     reference = References().soc_pct(run)
-    assert np.min(reference.uncertainty) > 2.5
-    assert follows(run.reported.soc_pct, reference, limits.soc_pct).outcome == "inconclusive"
+    assert np.max(reference.uncertainty) < 0.5
+    assert follows(run.reported.soc_pct, reference, limits.soc_pct).outcome == "passed"
+    assert follows(run.reported.soc_pct + 7, reference, limits.soc_pct).outcome == "failed"
+
+
+def test_a_heavy_load_from_full_is_judged(repository, tmp_path):
+    heavy = Profile.from_steps("4C", [{"c_rate": 4, "duration_s": 150}])
+    run, limits = replayed(load_rig(repository / "rigs/virtual-ev.yaml"), tmp_path, heavy, 100)
+    assert follows(run.reported.soc_pct, References().soc_pct(run), limits.soc_pct).passed

@@ -96,7 +96,7 @@ def test_a_seed_gives_the_same_figures_in_any_order_and_another_seed_does_not(la
         ("rigs/virtual-ess.yaml", "series:", "serie:", "virtual-ess.yaml, line 10: pack.serie"),
         ("rigs/bms/virtual-can.yaml", "Health.Soh", "Health.SoH", "virtual-can.yaml, line 7"),
         ("rigs/limits/default.yaml", "lag_s: 3", "lag_s: soon", "default.yaml, line 9"),
-        ("test_cases/test_soc.py", '("udds-hwfet-rests", i', '("udds-hwfet", i', "py, line 11"),
+        ("test_cases/test_soc.py", '("udds-hwfet-rests", i', '("udds-hwfet", i', "py, line 19"),
     ],
 )
 def test_a_wrong_file_stops_the_run_before_any_load(lab, file, old, new, message):

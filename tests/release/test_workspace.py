@@ -22,9 +22,18 @@ def run_pytest(folder, *options):
     assert ended.returncode == 0, ended.stdout + ended.stderr
 
 
-def test_its_cases_give_the_outcomes_and_figures_that_the_release_gave(workspace, expected, about):
+def test_its_cases_give_the_outcomes_and_figures_that_the_release_gave(workspace, expected):
     run_pytest(workspace, *RUN)
-    assert outcomes(workspace) == about(expected["run"])
+    found = outcomes(workspace)
+    assert found.keys() == expected["run"].keys()
+    for name, then in expected["run"].items():
+        assert found[name]["outcome"] == then["outcome"]
+        for now, check in zip(found[name]["checks"], then["checks"], strict=True):
+            assert (now["check"], now["outcome"]) == (check["check"], check["outcome"])
+            # The reference has since been told the pack's start, which the release had to estimate.
+            room = 0.03 * abs(check["limit"]) + 1e-5
+            assert now["mean_error"] == pytest.approx(check["mean_error"], abs=room), name
+            assert now["margin"] == pytest.approx(check["margin"], abs=room), name
 
 
 def test_every_rig_can_run_the_same_cases(workspace, expected):

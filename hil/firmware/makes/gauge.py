@@ -10,7 +10,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.firmware.makes.defects import Faults
 from hil.firmware.makes.sensing import Reading
-from hil.firmware.makes.soc_chain import CAPACITY_ERROR, ChargeCounter
+from hil.firmware.makes.soc_chain import CAPACITY_ERROR, CoulombCounter
 from hil.firmware.makes.tables import Tables
 
 _REST_C_RATE = 1 / 20
@@ -59,7 +59,7 @@ class Gauge:
             for cell_v in extremes_v
         ]
         self._rested_s = self._swing_ah = 0.0
-        self._counter = ChargeCounter(self._faults)
+        self._counter = CoulombCounter(self._faults)
         self._swing_start_pct = list(self._soc_pct)
         self._swing_end_pct: list[float] | None = None
         self._direction = 0.0

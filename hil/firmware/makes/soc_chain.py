@@ -9,7 +9,7 @@ CAPACITY_ERROR = 1.008
 _JUMP_EVERY_S, _JUMP_LASTS_S = 200.0, 2.0
 
 
-class ChargeCounter:
+class CoulombCounter:
     """Turns each tick's charge into points of SOC."""
 
     def __init__(self, faults: Faults) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from hil.firmware.makes.base import Make
 from hil.firmware.makes.derating import derated_limits_a
 from hil.firmware.makes.sensing import Reading
-from hil.firmware.makes.soc_chain import CAPACITY_ERROR, ChargeCounter, SocOutput
+from hil.firmware.makes.soc_chain import CAPACITY_ERROR, CoulombCounter, SocOutput
 from hil.firmware.protocol import Sensed
 
 # Full is so near the charger's voltage, under a current that has tapered, for so long.
@@ -24,7 +24,7 @@ class Storage(Make):
 
     def _set_up(self, remembered: Mapping[str, Any], stored_soc_pct: float | None) -> None:
         self._soc_pct: float | None = remembered.get("soc_pct", stored_soc_pct)
-        self._counter = ChargeCounter(self.faults)
+        self._counter = CoulombCounter(self.faults)
         self._output: SocOutput | None = None
         self._tapered_s = self._rested_s = 0.0
 
