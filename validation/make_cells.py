@@ -26,6 +26,7 @@ class Recipe:
     """One shipped cell: its data sheet's voltages, and the measured runs that it is fitted to."""
 
     stem: str
+    label: str
     name: str
     source: str
     fitted_runs: tuple[str, ...]  # the OCV test first
@@ -63,27 +64,36 @@ class Recipe:
 
 SAMSUNG = Recipe(
     "samsung-inr21700-30t",
+    "30T",
     "Samsung INR21700-30T",
     'P. Kollmeyer and M. Skells, "Samsung INR21700 30T 3Ah Li-ion Battery Data", Mendeley Data,'
     " doi:10.17632/9xyvy2njj3.2",
     (
-        *("25c_ocv_c20", "25c_hppc", "25c_mixed_1"),
-        *(f"{degrees}c_{test}" for degrees in (0, 10, 40) for test in ("ocv_c20", "hppc")),
+        *("25c_ocv_c20", "25c_hppc", "25c_mixed_1", "40c_hppc", "10c_hppc", "0c_hppc", "0c_la92"),
+        *("n10c_us06", "n10c_cc_1c", "n20c_hppc", "n20c_la92"),
     ),
 )
 PANASONIC = Recipe(
     "panasonic-18650pf",
+    "18650PF",
     "Panasonic 18650PF",
     'P. Kollmeyer, "Panasonic 18650PF Li-ion Battery Data", Mendeley Data, V1, 2018,'
     " doi:10.17632/wykht8y7tg.1",
-    ("25c_ocv_c20", "25c_hppc", "25c_mixed_1"),
+    (
+        *("25c_ocv_c20", "25c_hppc", "25c_mixed_1", "10c_hppc", "10c_hwfet", "0c_hppc"),
+        *("0c_la92", "n10c_us06", "n20c_hppc", "n20c_la92"),
+    ),
 )
 A123 = Recipe(
     "a123-anr26650m1b",
+    "A123",
     "A123 ANR26650m1-B",
     'A. Kawakita de Souza, "Lithium-ion Battery OCV and Dynamic Test Data of a LiFePO4 cylindrical'
     ' cell", Mendeley Data, V1, 2021, doi:10.17632/p8kf893yv3.1',
-    ("25c_ocv_c30", "25c_dyn_20", "25c_charge_2c", "n5c_dyn_10", "45c_dyn_10"),
+    (
+        *("25c_ocv_c30", "25c_dyn_20", "25c_pulses_20a", "25c_charge_1c", "25c_charge_3c"),
+        *("35c_udds", "45c_ocv_c30", "n5c_ocv_c30", "n5c_dyn_10", "n15c_ocv_c30", "n15c_dyn_20"),
+    ),
     min_voltage_v=2.0,
     nominal_voltage_v=3.3,
     max_voltage_v=3.6,

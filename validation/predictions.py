@@ -21,17 +21,20 @@ from hil.errors import InputError
 from hil.estimators import CellStates, Estimate, Measurements, Tuning
 from hil.importers.logs import read_log
 
-Row = tuple[str, str, str, str, str]
+Row = tuple[str, ...]
 
 CELLS = Path(__file__).parent.parent / "rigs" / "cells"
-SAMSUNG, PANASONIC = "samsung-inr21700-30t", "panasonic-18650pf"
-LABELS = {SAMSUNG: "30T", PANASONIC: "18650PF"}
+SAMSUNG, PANASONIC, A123 = "samsung-inr21700-30t", "panasonic-18650pf", "a123-anr26650m1b"
+LABELS = {SAMSUNG: "30T", PANASONIC: "18650PF", A123: "A123"}
 ONE_C_RUNS = [
-    (SAMSUNG, 25, ["cc_1c"]),
+    *((SAMSUNG, degrees, ["cc_1c"]) for degrees in (40, 25, 10, 0, -20)),
     (PANASONIC, 25, ["cc_1c_a", "cc_1c_b"]),
-    *((SAMSUNG, degrees, ["cc_1c"]) for degrees in (40, 10, 0)),
 ]
-PAPER = "2.91 %"
+PULSE_TESTS = [
+    *((SAMSUNG, degrees, "hppc") for degrees in (40, 25, 10, 0, -10, -20)),
+    *((PANASONIC, degrees, "hppc") for degrees in (25, 10, 0, -10, -20)),
+    (A123, 25, "pulses_20a"),
+]
 LOADED_C_RATE = 0.4
 HORIZON_S = 7200.0  # a 1C discharge may outlast the usual hour
 PULSE_S, AT_LIMIT_V = 10.0, 0.005
@@ -40,18 +43,36 @@ RW26_1A_STEPS_BEFORE = 4  # a rest, a charge and a rest lie between it and the 1
 JUST_MEASURED = Tuning(capacity_std=0.01, resistance_std=0.01)
 
 
-def tracked(data: Path, name: str, run: str) -> tuple[CellStates, Floats]:
-    """A run through the filter, and its voltage. The charge of a gap comes from the counter."""
-    log = read_log(data / "data" / "cells" / name / f"{run}.csv.gz")
+def run_name(chamber_c: int, test: str) -> str:
+    return f"{chamber_c}c_{test}".replace("-", "n")
+
+
+def measured_log(data: Path, name: str, run: str) -> CellLog:
+    path = data / "data" / "cells" / name / f"{run}.csv.gz"
+    cold = path.parent / "cold" / path.name
+    log = read_log(cold if cold.exists() else path)
     if log.voltage_v is None:
         raise InputError.at(log.path, "has no voltage")
-    trace = trace_of(
-        CellLog(run, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)
-    )
+    return CellLog(run, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)
+
+
+def shipped(name: str) -> Cell:
+    return load_cell(CELLS / f"{name}.yaml")
+
+
+def fitted_without_pulses(data: Path, name: str) -> Cell:
+    """The cell from its slow test and one drive, so that its pulse test is new to it."""
+    slow, drive = (measured_log(data, name, run) for run in ("25c_ocv_c20", "25c_mixed_1"))
+    return fit_cell(slow, [drive], min_voltage_v=2.5, max_voltage_v=4.2).cell
+
+
+def tracked(cell: Cell, log: CellLog) -> tuple[CellStates, Floats]:
+    """A run through the filter, and its voltage. The charge of a gap comes from the counter."""
+    trace = trace_of(log)
     voltage_v = np.where(trace.weight > 0, trace.voltage_v, np.nan)
     voltage_v[0] = trace.voltage_v[0]
     measured = Measurements(trace.time_s, trace.current_a, voltage_v[:, None], trace.temperature_c)
-    return estimators.track(load_cell(CELLS / f"{name}.yaml"), measured), voltage_v
+    return estimators.track(cell, measured), voltage_v
 
 
 @dataclass(frozen=True)
@@ -65,7 +86,7 @@ class Countdown:
 
     @classmethod
     def of(cls, data: Path, name: str, run: str) -> Countdown:
-        states, _ = tracked(data, name, run)
+        states, _ = tracked(shipped(name), measured_log(data, name, run))
         loaded = np.flatnonzero(states.current_a > LOADED_C_RATE * states.cell.capacity_ah)
         default = estimators.time_to_limit_s(
             states, hold="current", real_cell=True, horizon_s=HORIZON_S
@@ -88,34 +109,18 @@ class Countdown:
 
 def one_c_rows(data: Path) -> Iterator[Row]:
     for name, degrees, tests in ONE_C_RUNS:
-        label = f"{LABELS[name]}, {degrees} °C"
-        runs = [Countdown.of(data, name, f"{degrees}c_{test}") for test in tests]
+        runs = [Countdown.of(data, name, run_name(degrees, test)) for test in tests]
         default = [run.error_pct(run.default.values) for run in runs]
         published = [run.error_pct(run.published_s) for run in runs]
         at_power = [run.error_pct(run.at_constant_power_s) for run in runs]
         stated = [100 * run.default.uncertainty / run.left_s[0] for run in runs]
-        figure = "Time to the cut-off at 1C"
         yield (
-            f"{figure}, from the first loaded sample",
-            label,
-            PAPER,
-            _firsts(published),
+            f"{LABELS[name]}, {degrees} °C",
             _firsts(default),
-        )
-        yield (
-            f"{figure}, from every sample: mean and worst",
-            label,
-            "",
-            _sizes(published),
             _sizes(default),
-        )
-        yield f"{figure}, if constant power is assumed", label, "", "", _firsts(at_power)
-        yield (
-            f"{figure}: stated uncertainty",
-            label,
-            "",
-            "",
             _held(np.concatenate(default), np.concatenate(stated)),
+            f"{_firsts(published)}; {_sizes(published)}",
+            _firsts(at_power),
         )
 
 
@@ -129,8 +134,8 @@ class Pulses:
     end_v: Floats
 
     @classmethod
-    def of(cls, data: Path, name: str, run: str) -> Pulses:
-        states, voltage_v = tracked(data, name, run)
+    def of(cls, data: Path, name: str, run: str, cell: Cell | None = None) -> Pulses:
+        states, voltage_v = tracked(cell or shipped(name), measured_log(data, name, run))
         loaded = (states.current_a > LOADED_C_RATE * states.cell.capacity_ah) & (voltage_v > 0)
         edges = np.diff(np.r_[False, loaded, False].astype(int))
         before, last = np.flatnonzero(edges > 0) - 1, np.flatnonzero(edges < 0) - 1
@@ -169,21 +174,29 @@ class Pulses:
         return 100 * (values_a / self.current_a - 1), 100 * stated_a / self.current_a
 
 
+def _pulse_row(label: str, run: str, pulses: Pulses) -> Row:
+    def counts(forbidden: Flags) -> str:
+        return f"{forbidden[pulses.hit].sum()}, {forbidden[~pulses.hit].sum()}"
+
+    record = pulses.before.cell.fit
+    return (
+        label,
+        "yes" if record and run in record.log_rmse_mv else "no",
+        counts(np.ones_like(pulses.hit)),
+        counts(pulses.forbidden()),
+        counts(pulses.forbidden(real_cell=False)),
+        counts(pulses.forbidden(published=True)),
+        _held(*pulses.error_and_uncertainty_pct()),
+    )
+
+
 def pulse_rows(data: Path) -> Iterator[Row]:
-    for name, degrees, _ in ONE_C_RUNS:
-        label = f"{LABELS[name]}, {degrees} °C"
-        pulses = Pulses.of(data, name, f"{degrees}c_hppc")
-        forbidden = (
-            pulses.forbidden(published=True),
-            pulses.forbidden(),
-            pulses.forbidden(real_cell=False),
-        )
-        for figure, among in (("that hit 2.5 V", pulses.hit), ("completed", ~pulses.hit)):
-            published, default, bare = (f"{of[among].sum()} of {among.sum()}" for of in forbidden)
-            default += f"; with no margin {bare}"
-            yield f"I_max forbids the pulses {figure}", label, "", published, default
-        held = _held(*pulses.error_and_uncertainty_pct())
-        yield "I_max to each pulse's last voltage: stated uncertainty", label, "", "", held
+    for name, degrees, test in PULSE_TESTS:
+        run = run_name(degrees, test)
+        yield _pulse_row(f"{LABELS[name]}, {degrees} °C", run, Pulses.of(data, name, run))
+    for name in SAMSUNG, PANASONIC:
+        pulses = Pulses.of(data, name, "25c_hppc", fitted_without_pulses(data, name))
+        yield _pulse_row(f"{LABELS[name]} from one drive, 25 °C", "25c_hppc", pulses)
 
 
 class Rw26:

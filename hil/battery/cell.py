@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self, overload
+from typing import Annotated, Any, Literal, Self, overload
 
 import numpy as np
 import yaml
@@ -38,7 +38,9 @@ def _same_length(name: str, values: tuple[Any, ...], axis: str, points: tuple[fl
 
 Volts = Annotated[float, Field(gt=0, le=20)]
 Rising = AfterValidator(_rising)
-Table = tuple[tuple[PositiveFloat, ...], ...]
+Row = tuple[PositiveFloat, ...]
+Table = tuple[Row, ...]
+RESISTANCE_KEYS = ("r0_ohm", "r1_ohm", "r2_ohm", "r3_ohm")
 
 
 class Ocv(FileModel):
@@ -48,6 +50,7 @@ class Ocv(FileModel):
     voltage_v: Annotated[tuple[Volts, ...], Rising]
     hysteresis_v: tuple[Annotated[float, Field(ge=0, le=0.5)], ...] | None = None
     hysteresis_span_pct: PositiveFloat = 5.0
+    hysteresis_law: Literal["exponential", "linear"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,20 +73,28 @@ class Dynamics(FileModel):
     r0_ohm: Table
     r1_ohm: Table
     r2_ohm: Table
+    r3_ohm: Table | None = None
+    charge_factor: tuple[Row, Row, Row] | None = None
     tau1_s: PositiveFloat
     tau2_s: PositiveFloat
+    tau3_s: Row | None = None
     activation_v: PositiveFloat | None = None
-    lag_s: tuple[PositiveFloat, ...] | None = None
+    lag_s: Row | None = None
     lag_tau_s: PositiveFloat = 100.0
+    core_k_per_w: PositiveFloat | None = None
+    core_tau_s: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in ("r0_ohm", "r1_ohm", "r2_ohm"):
-            _same_length(name, getattr(self, name), "temperature_c", self.temperature_c)
-            for number, row in enumerate(getattr(self, name), start=1):
+        for one, other in ("r3_ohm", "tau3_s"), ("core_k_per_w", "core_tau_s"):
+            if (getattr(self, one) is None) != (getattr(self, other) is None):
+                raise ValueError(f"give both {one} and {other}, or neither")
+        for name in (*RESISTANCE_KEYS, "tau3_s", "lag_s"):
+            if (rows := getattr(self, name)) is not None:
+                _same_length(name, rows, "temperature_c", self.temperature_c)
+        for name in (*RESISTANCE_KEYS, "charge_factor"):
+            for number, row in enumerate(getattr(self, name) or (), start=1):
                 _same_length(f"row {number} of {name}", row, "soc_pct", self.soc_pct)
-        if self.lag_s is not None:
-            _same_length("lag_s", self.lag_s, "temperature_c", self.temperature_c)
         return self
 
 
@@ -172,10 +183,12 @@ class Cell(FileModel):
             raise InputError(f"{self.name}: capacity_ah and resistance_factor must be above 0")
         size = capacity_ah / self.capacity_ah
         dynamics = self.dynamics.model_dump()
-        for name in ("r0_ohm", "r1_ohm", "r2_ohm"):
-            dynamics[name] = (np.array(dynamics[name]) * (resistance_factor / size)).tolist()
-        if self.dynamics.activation_v is not None:
-            dynamics["activation_v"] *= resistance_factor
+        factors = dict.fromkeys(RESISTANCE_KEYS, resistance_factor / size)
+        # The core warms as it did, as under the model's own resistance factor.
+        factors |= {"activation_v": resistance_factor, "core_k_per_w": 1 / size / resistance_factor}
+        for name, factor in factors.items():
+            if dynamics[name] is not None:
+                dynamics[name] = (np.array(dynamics[name]) * factor).tolist()
         thermal = self.thermal and {key: value * size for key, value in self.thermal}
         try:
             return self.replaced(capacity_ah=capacity_ah, dynamics=dynamics, thermal=thermal)
@@ -186,20 +199,30 @@ class Cell(FileModel):
 
 def _params(cell: Cell) -> Params:
     ocv, dynamics, thermal = cell.ocv, cell.dynamics, cell.thermal
-    ohm = (dynamics.r0_ohm, dynamics.r1_ohm, dynamics.r2_ohm)
-    lag_s = dynamics.lag_s or np.zeros(len(dynamics.temperature_c))
+    soc_pct, temperature_c = dynamics.soc_pct, dynamics.temperature_c
+    absent = np.zeros((len(temperature_c), len(soc_pct)))
+    ohm = [getattr(dynamics, name) or absent for name in RESISTANCE_KEYS]
+    charge_factor = np.ones((len(ohm), len(soc_pct)))
+    charge_factor[1:] = dynamics.charge_factor or 1
+    times_s = dynamics.lag_s or absent[:, 0], dynamics.tau3_s or absent[:, 0] + 1
     half_gap_v = ocv.hysteresis_v or np.zeros(len(ocv.soc_pct))
     return Params(
         capacity_ah=cell.capacity_ah,
         ocv_v=tables.ocv_on_grid(ocv.soc_pct, ocv.voltage_v),
         hysteresis_v=np.interp(OCV_GRID_PCT, ocv.soc_pct, half_gap_v),
-        resistance_ohm=tables.resistances_on_grid(dynamics.soc_pct, dynamics.temperature_c, ohm),
-        lag_s=tables.over_temperature(dynamics.temperature_c, lag_s),
+        resistance_ohm=np.dstack(
+            [tables.resistance_on_grid(soc_pct, temperature_c, r) for r in ohm]
+        ),
+        charge_factor=np.ascontiguousarray(tables.over_soc(soc_pct, charge_factor).T),
+        times_s=np.column_stack([tables.over_temperature(temperature_c, row) for row in times_s]),
         tau1_s=dynamics.tau1_s,
         tau2_s=dynamics.tau2_s,
         lag_tau_s=dynamics.lag_tau_s,
         activation_v=dynamics.activation_v or 0.0,
         hysteresis_span_pct=ocv.hysteresis_span_pct,
+        hysteresis_is_linear=ocv.hysteresis_law == "linear",
+        core_k_per_w=dynamics.core_k_per_w or 0.0,
+        core_tau_s=dynamics.core_tau_s or 1.0,
         heat_capacity_j_per_k=thermal.heat_capacity_j_per_k if thermal else 0.0,
         cooling_w_per_k=thermal.cooling_w_per_k if thermal else 0.0,
     )

@@ -54,6 +54,8 @@ def step_groups(
                     states[s, p, 2],
                     states[s, p, 3],
                     states[s, p, 4],
+                    states[s, p, 5],
+                    states[s, p, 6],
                 )
                 cell = advance(
                     params,

@@ -35,14 +35,15 @@ def over_temperature(temperature_c: ArrayLike, rows: ArrayLike) -> Floats:
     row = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
     share = ((wanted - known[row]) / np.diff(known)[row]).reshape(-1, *[1] * (values.ndim - 1))
     logs = np.log(values)
-    return np.asarray(np.exp(logs[row] + share * (logs[row + 1] - logs[row])))
+    return np.asarray(np.exp(logs[row] + share * np.diff(logs, axis=0)[row]))
 
 
-def resistances_on_grid(soc_pct: ArrayLike, temperature_c: ArrayLike, ohm: ArrayLike) -> Floats:
-    """The resistances on the model's grids.
-
-    From [branch, temperature, SOC] to the model's order. Past its ends in SOC a row holds.
-    """
+def over_soc(soc_pct: ArrayLike, rows: ArrayLike) -> Floats:
+    """Each row on the model's SOC grid. Past its ends a row holds."""
     soc = np.asarray(soc_pct, float)
-    rows = [[np.interp(TABLE_GRID_PCT, soc, row) for row in table] for table in np.asarray(ohm)]
-    return np.ascontiguousarray(over_temperature(temperature_c, np.transpose(rows, (1, 2, 0))))
+    return np.array([np.interp(TABLE_GRID_PCT, soc, row) for row in np.asarray(rows, float)])
+
+
+def resistance_on_grid(soc_pct: ArrayLike, temperature_c: ArrayLike, ohm: ArrayLike) -> Floats:
+    """One resistance table on the model's grids of temperature and SOC."""
+    return over_temperature(temperature_c, over_soc(soc_pct, ohm))

@@ -25,6 +25,7 @@ NEAR_GUESS = 0.25
 DISPUTED_CHANCE = 0.2
 # How closely the hypotheses hold.
 FULL_STD_PCT, NO_OFFSET_STD_C_RATE, AS_STATED_STD = 0.2, 0.001, 0.005
+FILED_RESISTANCE_STD = 0.06
 # How closely a known start holds: its SOC in points, and its capacity and resistance as shares.
 KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD = 0.05, 0.002, 0.02
 
@@ -91,9 +92,7 @@ class Aekf:
             np.empty((kernel.OFFSET_A, *shape)),
             np.zeros((2, count)),
             np.zeros((2, count)),
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros(count),
+            *np.zeros((5, count)),
         )
         kernel.run(cell.params, tuning, self._memory, self._samples(measured, counted), out)
         found_ah, std_ah = cell.capacity_ah * out.found_capacity_factor
@@ -112,9 +111,10 @@ class Aekf:
             out.state,
             _shrunk_to_mean(out.capacity_factor, out.std[kernel.PER_CAPACITY]),
             out.resistance_factor,
-            StateStd(out.std[0], out.std[1], out.std[2], out.misfit_v),
+            StateStd(out.std[0], out.std[1], out.std[2], out.misfit_v, out.unexplained_v),
             found_soc_pct=Estimate(out.soc_pct[0], COVERAGE * out.soc_pct[1]),
             found_capacity_ah=Estimate(found_ah, COVERAGE * std_ah),
+            followed_v=out.followed_v,
         )
 
     def _samples(self, measured: Measurements, counted: Flags | None) -> kernel.FilterInput:
@@ -163,7 +163,9 @@ def _hypothesis_priors(
     offset_std_a = tuning.offset_std_c_rate * cell.capacity_ah
     none_a = NO_OFFSET_STD_C_RATE * cell.capacity_ah
     others = [hypotheses.prior(0, none_a, tuning.no_offset_chance, density(0, offset_std_a))]
-    capacities = sorted({1.0, guess})
+    as_filed = tuning.filed_resistance_chance, density(0, tuning.resistance_std)
+    others.append(hypotheses.prior(1, FILED_RESISTANCE_STD, *as_filed))
+    capacities = list(dict.fromkeys([1.0, guess]))
     # Two capacities that disagree discredit each other.
     chance = tuning.as_stated_chance if len(capacities) == 1 else DISPUTED_CHANCE
     for stated in capacities:

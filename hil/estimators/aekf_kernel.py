@@ -35,7 +35,7 @@ class FilterInput(NamedTuple):
     voltage_v: Floats  # [samples, series]
     temperature_c: Floats
     correlated: Floats  # so many samples share one misfit, and between them count as one
-    error_scale: Floats  # of the model's errors: 1 within the fit's temperatures
+    error_scale: Floats  # of the model's errors: 1 for a good fit in a room
     count_std_pct: Floats  # the error of the charge counted over the interval
 
 
@@ -64,6 +64,8 @@ class FilterOutput(NamedTuple):
     soc_pct: Floats
     found_capacity_factor: Floats
     misfit_v: Floats
+    unexplained_v: Floats  # the misfit, less what the error states explain
+    followed_v: Floats  # the mean cell's voltage as the filter follows it, error states and all
     offset_a: Floats
     pack_voltage_v: Floats
 
@@ -85,8 +87,8 @@ class _Innovation(NamedTuple):
     weight: float  # one over the innovation's variance
     model_v: float
     error_v: float  # the part of the voltage that the error states explain
-    lossless: tuple[float, float, float, float, float]
-    nominal: tuple[float, float, float, float, float]
+    lossless: model.State
+    nominal: model.State
 
 
 @kernel(inline="always", error_model="numpy")
@@ -292,7 +294,7 @@ def run(
     params: model.Params, tuning: Tuning, memory: Memory, samples: FilterInput, out: FilterOutput
 ) -> None:
     """Filters every cell through the samples, changing `memory` and filling `out`."""
-    work = np.zeros((4, hypotheses.SIZE + 1, hypotheses.SIZE))
+    work = np.zeros((5, hypotheses.SIZE + 1, hypotheses.SIZE))
     moments = np.zeros((2, 3, hypotheses.SIZE))
     h, ph, trial = np.zeros(SIZE), np.empty(SIZE), np.empty(model.STATE_SIZE)
     h[HISTORY_V] = 1.0
@@ -330,4 +332,6 @@ def _run(
             _report(out, k, c, series, moments)
             misfit_v2 = memory.misfit_v2[c] + h[CURVE] ** 2 + found.error_v**2
             out.misfit_v[k] += math.sqrt(misfit_v2) / series
+            out.unexplained_v[k] += math.sqrt(memory.misfit_v2[c]) / series
+            out.followed_v[k] += (found.model_v + found.error_v + memory.smoothed_v[c]) / series
             out.pack_voltage_v[k] += cell_v if is_measured else found.model_v

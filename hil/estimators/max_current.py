@@ -9,7 +9,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.battery import model
 from hil.errors import InputError
-from hil.estimators.measurements import Estimate
+from hil.estimators.measurements import COVERAGE, Estimate
 from hil.estimators.model_error import at_model_edge
 from hil.estimators.states import CellStates
 from hil.jit import kernel
@@ -19,6 +19,8 @@ USUAL_SUBSTEPS, LONGEST_SUBSTEP_PCT = 20, 1.5
 GREATEST_C_RATE = 200.0
 TOLERANCE_C_RATE = 1e-4
 MOST_CELLS_SOLVED = 4
+# A real cell's I_max keeps this share of what the allowance for the model's error would cost.
+MARGIN_SHARE = 0.6
 
 
 def i_max_a(
@@ -36,28 +38,41 @@ def i_max_a(
 
     For a `real_cell`, unlike an emulated one, the model may be wrong and too much current is the
     worse mistake. The value then keeps a margin, and the uncertainty reaches back across it.
+    The prediction then starts from the voltage that the cell shows, and not from the model's.
     """
     limit_v, cap_a = _checked(states, horizon_s, min_voltage_v, cap_a)
 
     def solve(of: CellStates, limits_v: Floats) -> Floats:
         cells = of.state, of.capacity_factor, of.resistance_factor
+        if real_cell:
+            # Whatever else is in doubt, the present voltage is known.
+            limits_v = limits_v + of.model_v(states.current_a) - present_v
         return _exact(
             of.cell.params, *cells, of.temperature_c, float(horizon_s), limits_v, cap_a, 1.0
         )
 
     limits_v = np.full(len(states.time_s), limit_v)
+    doubt_v = states.voltage_uncertainty_v()
+    if real_cell:
+        present_v, doubt_v = _present_v(states)
     likely_a = solve(states, limits_v)
+
+    def change_a(weak: CellStates, margin_v: float | Floats = 0.0) -> Floats:
+        return np.abs(likely_a - solve(weak, limits_v + margin_v))
+
     uncertainty = np.zeros_like(likely_a)
-    if states.std is not None:
-        least_a = solve(states.weakened(), limits_v + states.voltage_uncertainty_v())
-        uncertainty = np.abs(likely_a - least_a)
+    if states.std is not None and real_cell:
+        # The present voltage is measured, so its doubt owes nothing to that of the states.
+        uncertainty = np.hypot(change_a(states.weakened()), change_a(states, doubt_v))
+    elif states.std is not None:
+        uncertainty = change_a(states.weakened(), doubt_v)
     if (edge := at_model_edge(states, real_cell)) is None:
         return Estimate(likely_a, uncertainty)
-    margin_a = np.maximum(likely_a - solve(edge, limits_v), 0.0)
-    uncertainty = np.hypot(uncertainty, margin_a)
-    if real_cell:
-        return Estimate(likely_a - margin_a, uncertainty + margin_a)
-    return Estimate(likely_a, uncertainty)
+    allowance_a = np.maximum(likely_a - solve(edge, limits_v), 0.0)
+    margin_a = real_cell * MARGIN_SHARE * allowance_a
+    if real_cell and (strong := at_model_edge(states, real_cell, strong=True)) is not None:
+        allowance_a = np.maximum(allowance_a, change_a(strong))
+    return Estimate(likely_a - margin_a, np.hypot(uncertainty, allowance_a) + margin_a)
 
 
 def i_max_charge_a(
@@ -103,6 +118,13 @@ def i_max_equation_5_a(
         limit_v,
         cap_a,
     )
+
+
+def _present_v(states: CellStates) -> tuple[Floats, Floats]:
+    """The mean cell's voltage as well as it is known, and its uncertainty."""
+    if states.followed_v is None or states.std is None or states.std.followed_v is None:
+        return states.model_v(states.current_a), states.voltage_uncertainty_v()
+    return states.followed_v, COVERAGE * states.std.followed_v
 
 
 def _checked(

@@ -11,6 +11,7 @@ from hil.arrays import Floats, Ints
 from hil.battery import model
 from hil.battery.cell import Cell
 from hil.estimators.measurements import COVERAGE, Estimate
+from hil.jit import kernel
 
 Record = TypeVar("Record", bound="CellStates | StateStd | Estimate")
 
@@ -23,6 +24,7 @@ class StateStd:
     per_capacity_factor: Floats
     resistance_factor: Floats
     voltage_v: Floats  # [samples], of the model against the cells
+    followed_v: Floats | None = None  # [samples], of `CellStates.followed_v`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class CellStates:
     # are what a tester would count. The capacity owes nothing to the stated one.
     found_soc_pct: Estimate | None = None
     found_capacity_ah: Estimate | None = None
+    # [samples]: the mean cell's voltage without its noise, and with the errors of the model.
+    followed_v: Floats | None = None
 
     @property
     def cell_soc_pct(self) -> Floats:
@@ -74,11 +78,29 @@ class CellStates:
             std=None,
         )
 
+    def model_v(self, current_a: Floats) -> Floats:
+        """The mean cell's voltage by these states alone, under a current for each sample."""
+        signals = current_a, self.temperature_c, self.resistance_factor
+        return _mean_voltage_v(self.cell.params, self.state, *signals)
+
     def voltage_uncertainty_v(self) -> Floats:
         """How far the model's voltage may be from the cell's, at each sample."""
         if self.std is None:
             return np.zeros_like(self.time_s)
         return COVERAGE * self.std.voltage_v
+
+
+@kernel()
+def _mean_voltage_v(
+    params: model.Params, state: Floats, current_a: Floats, temperature_c: Floats, factor: Floats
+) -> Floats:
+    samples, series = factor.shape
+    total_v = np.zeros(samples)
+    for k in range(samples):
+        for c in range(series):
+            load = current_a[k], temperature_c[k], factor[k, c]
+            total_v[k] += model.voltage(params, state[k, c], *load)
+    return np.asarray(total_v / series)
 
 
 def _taken(record: Record, samples: Ints) -> Record:

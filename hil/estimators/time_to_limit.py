@@ -58,15 +58,19 @@ def time_to_limit_s(
     course = _Course(holds_current, float(horizon_s), ambient_c=ambient_c)
     values = _solve(states, loads, limits_v, course)
 
-    def lost_s(weak: CellStates, margin_v: float | Floats = 0.0) -> Floats:
+    def change_s(weak: CellStates, margin_v: float | Floats = 0.0) -> Floats:
         least = _solve(weak, loads, limits_v + margin_v, course)
         return np.asarray(np.abs(np.minimum(values, horizon_s) - np.minimum(least, horizon_s)))
 
     uncertainty = np.zeros_like(values)
     if states.std is not None:
-        uncertainty = lost_s(states.weakened(), states.voltage_uncertainty_v())
+        uncertainty = change_s(states.weakened(), states.voltage_uncertainty_v())
     if (edge := at_model_edge(states, real_cell)) is not None:
-        uncertainty = np.hypot(uncertainty, lost_s(edge))
+        allowance_s = change_s(edge)
+        # Where the model is already at the limit, only a stronger cell makes a difference.
+        if real_cell and (strong := at_model_edge(states, real_cell, strong=True)) is not None:
+            allowance_s = np.maximum(allowance_s, change_s(strong))
+        uncertainty = np.hypot(uncertainty, allowance_s)
     return Estimate(values, uncertainty)
 
 

@@ -39,12 +39,15 @@ class Tuning(NamedTuple):
     outlier_sigmas: float = 2.0
     # Each so many kelvin outside the fit's temperatures add the model's errors once more.
     outside_fit_k: float = 5.0
+    # So do each so many kelvin from room temperature, where the one OCV curve was measured.
+    from_room_k: float = 25.0
     # By this share the capacity that a cell's voltage shows may differ from a slow test's.
     stretch_std: float = 0.01
     # How likely each hypothesis is before the log is seen. See hypotheses.py.
     full_start_chance: float = 0.5
     no_offset_chance: float = 0.2
     as_stated_chance: float = 0.8
+    filed_resistance_chance: float = 0.8
 
 
 EMULATED = Tuning(

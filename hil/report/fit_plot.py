@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from hil.arrays import Floats, Ints
-from hil.battery.cell import Cell
+from hil.battery.cell import RESISTANCE_KEYS, Cell
 from hil.battery.fit import CellFit, LogScore
 from hil.report.plot import STYLE
 from hil.report.text import one_line
@@ -52,11 +52,11 @@ def _draw_ocv(panel: Axes, cell: Cell) -> None:
 
 def _draw_resistance(panel: Axes, cell: Cell) -> None:
     table = cell.dynamics
-    total_ohm = np.sum([table.r0_ohm, table.r1_ohm, table.r2_ohm], axis=0)
+    total_ohm = np.sum([ohm for key in RESISTANCE_KEYS if (ohm := getattr(table, key))], axis=0)
     for temperature_c, r0, total in zip(table.temperature_c, table.r0_ohm, total_ohm, strict=True):
         (line,) = panel.plot(table.soc_pct, 1000 * total, label=f"{temperature_c:g} °C")
         panel.plot(table.soc_pct, 1000 * np.array(r0), "--", color=line.get_color())
-    title = "R0 + R1 + R2, and R0 alone (dashed)"
+    title = "All resistances together, and R0 alone (dashed)"
     panel.set(title=title, xlabel="SOC (%)", ylabel="resistance (mΩ)", yscale="log")
     # The default labels are mathtext, which this style turns off.
     panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

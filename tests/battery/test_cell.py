@@ -24,7 +24,7 @@ def test_a_cell_survives_its_file_and_a_pickle(shipped, tmp_path):
 @pytest.mark.parametrize(
     ("right", "wrong", "cause"),
     [
-        ("format_version: 1", "format_version: 2\nnew_key: 1", "line 1: has format_version 2"),
+        ("format_version: 1", "format_version: 3\nnew_key: 1", "line 1: has format_version 3"),
         ("format_version: 1\n", "", "needs 'format_version'"),
         ("capacity_ah: 2.0", "capacity_ah: 0", "line 4: capacity_ah: should be greater than 0"),
         ("capacity_ah:", "capacity:", "did you mean 'capacity_ah'"),

@@ -47,7 +47,8 @@ def rows_of(log, rows):
 @pytest.fixture(scope="module")
 def truth(plain):
     return plain.replaced(
-        ocv=plain.ocv.model_dump() | {"hysteresis_v": [0.012] * len(plain.ocv.soc_pct)},
+        ocv=plain.ocv.model_dump()
+        | {"hysteresis_v": [0.012] * len(plain.ocv.soc_pct), "hysteresis_law": "linear"},
         dynamics=plain.dynamics.model_dump() | {"lag_s": [60]},
         thermal={"heat_capacity_j_per_k": 60, "cooling_w_per_k": 0.25},
     )

@@ -14,7 +14,7 @@ from hil.battery.fit.traces import Alignment, Trace
 from hil.errors import InputError
 
 _SAME_TEMPERATURE_K = 6.0
-_FOREIGN_SWING, _FOREIGN_ERROR_V = 1.25, 0.03
+_FOREIGN_SWING, _FOREIGN_ERROR_V, _BENT_OCV_V = 1.25, 0.03, 0.018
 # Ageing to 80 % adds about half to the resistance.
 _FOREIGN_RESISTANCE = 2.2
 _LEAST_CAPACITY_SHARE = 0.75
@@ -25,6 +25,8 @@ _STEP_S, _STEP_C_RATE, _LEAST_STEPS = 2.0, 0.3, 5
 _GROSS_MISFIT_V, _GROSS_SHARE_OF_DROP = 0.025, 0.05
 _CLEAR_MISFIT_V, _SAME_TEMPERATURE_MISFIT_V = 0.014, 0.008
 _WORSE_THAN_FEATURELESS = 1.35
+# In deep cold a cell's own curve bends, by so much for each kelvin past so many below the OCV test.
+_MISFIT_V_PER_COLD_K, _COLD_K = 0.002, 23.0
 _TRULY_SLOW_C_RATE, _LEAST_SLOPE_V_PER_PCT = 0.075, 0.003
 _OVERRULE = "are they logs of different cells? (--same-cell says that they are not)"
 
@@ -78,23 +80,30 @@ def check_alike(traces: Sequence[Trace], slow: SlowTest) -> None:
 
 
 def check_fitted(cell: Cell, traces: Sequence[Trace], alignments: Sequence[Alignment]) -> None:
-    errors_v = []
+    """Refuses a fit that is far from one of its logs."""
+    found = []
     for trace, alignment in zip(traces, alignments, strict=True):
         model_v, soc_pct = trace.played(cell.params, alignment)
         error_v = model_v - trace.voltage_v
-        errors_v.append(np.median(np.abs(error_v[trace.weight > 0.5])))
+        limit_v = _FOREIGN_ERROR_V + _cold_allowance_v(trace, traces[0])
+        found.append((np.median(np.abs(error_v[trace.weight > 0.5])), limit_v, trace.name))
         middle = (soc_pct > 15) & (soc_pct < 95) & (trace.current_a > 0) & (trace.weight > 0.5)
         if trace is traces[0] and _c_rate(trace) < SLOW_C_RATE and middle.any():
             # A stranger may be fitted well by bending one part of the OCV away from its own test.
-            errors_v[0] = max(errors_v[0], np.sqrt(np.mean(error_v[middle] ** 2)))
-    worst = int(np.argmax(errors_v))
-    if errors_v[worst] > _FOREIGN_ERROR_V:
+            found.append((np.sqrt(np.mean(error_v[middle] ** 2)), _BENT_OCV_V, trace.name))
+    worst_v, limit_v, name = max(found, key=lambda one: one[0] / one[1])
+    if worst_v > limit_v:
         # The log that ends up worst need not be the stranger, so all are named.
         raise InputError(
             f"no one cell fits {', '.join(trace.name for trace in traces)}: the best is"
-            f" {1000 * errors_v[worst]:.0f} mV off {traces[worst].name}; are they logs of different"
+            f" {1000 * worst_v:.0f} mV off {name}; are they logs of different"
             " cells, or is a current's sign wrong?"
         )
+
+
+def _cold_allowance_v(trace: Trace, ocv_test: Trace) -> float:
+    colder_k = ocv_test.loaded_temperature_c - trace.loaded_temperature_c
+    return _MISFIT_V_PER_COLD_K * max(colder_k - _COLD_K, 0)
 
 
 def _check_shape(trace: Trace, ocv_test: Trace, slow: SlowTest) -> None:
@@ -106,7 +115,7 @@ def _check_shape(trace: Trace, ocv_test: Trace, slow: SlowTest) -> None:
         if _at_same_temperature(trace, ocv_test):
             plain_v = _WORSE_THAN_FEATURELESS * found.featureless_misfit_v
             limit_v = min(limit_v, max(_SAME_TEMPERATURE_MISFIT_V, plain_v))
-    if found.misfit_v > limit_v:
+    if found.misfit_v > limit_v + _cold_allowance_v(trace, ocv_test):
         raise InputError.at(
             trace.name,
             f"its voltage curve has another shape than that of {ocv_test.name}: no capacity or"

@@ -4,33 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hil.arrays import Floats
 from hil.battery.cell import Cell
 from hil.battery.fit import checks
+from hil.battery.fit.accuracy import fit_accuracy
 from hil.battery.fit.record import fit_record, rounded
 from hil.battery.fit.scoring import LogScore, score_trace
-from hil.battery.fit.slow_test import SLOW_C_RATE, charge_gain, charges_slowly, read_slow_test
-from hil.battery.fit.solver import solve
+from hil.battery.fit.slow_test import (
+    SLOW_C_RATE,
+    SlowTest,
+    charge_gain,
+    charges_slowly,
+    read_slow_test,
+)
+from hil.battery.fit.solver import Errors, solve
 from hil.battery.fit.thermal import fit_thermal
 from hil.battery.fit.traces import Alignment, CellLog, Trace, thinned, trace_of
-from hil.battery.fit.unknowns import FREE_LAG, CellShape, Unknown, Values
+from hil.battery.fit.unknowns import CellShape, Unknown, Values
 from hil.battery.fit.weights import Weights
 from hil.errors import InputError
 
 _SAME_TEMPERATURE_K = 6.0
 # A slow test says little about the dynamics. A log at another temperature must shape that
 # temperature's resistances without bending the one OCV curve.
-_SLOW_SHARE, _OTHER_TEMPERATURE_SHARE = 0.1, 0.15
+_SLOW_SHARE, _HALF_SHARE_K = 0.3, 3.0
 # A pulse test is mostly rest, and says less than a drive about a load that lasts.
 _PULSE_TEST_SHARE = 0.5
 _NEARLY_FULL_PCT = 97.0
+# A cell that rests so far above its curve at that SOC is full, whatever its hysteresis.
+_SURELY_FULL_V = 0.03
+# A charge has filled the cell if it ends this near the upper limit, at no more than this rate.
+_HELD_V, _TAPERED_C_RATE = 0.02, 0.05
 _USUAL_OHM_AH = 0.08
-# A free lag is taken only if it leaves at most this share of the error.
-_CLEARLY_BETTER = 0.9
-_CLOSE_FIT_V = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +80,17 @@ def fit_cell(
     if any(_is_slow_charge(trace, whole[0], slow.capacity_ah) for trace in whole[1:]):
         slow = replace(slow, has_charge=True)
     traces = [thinned(trace, slow.capacity_ah) for trace in whole]
-    shape = CellShape(name, slow, min_voltage_v, max_voltage_v, *_table_temperatures(traces))
+    charges_fast = min(t.current_a.min() for t in traces) < -SLOW_C_RATE * slow.capacity_ah
+    rows = _table_temperatures(traces, slow)
+    shape = CellShape(name, slow, min_voltage_v, max_voltage_v, *rows, charges_fast)
 
     cell, alignments = _fit_voltage(shape, traces)
     checks.check_fitted(cell, traces, alignments)
     cell = rounded(cell.replaced(thermal=fit_thermal(cell, traces, alignments), credit=credit))
     scores = tuple(score_trace(cell, *pair) for pair in zip(whole, alignments, strict=True))
-    record = fit_record(cell, slow, whole, scores, alignments, command)
-    return CellFit(cell.replaced(fit=record), scores, record.notes)
+    accuracy, unknown = fit_accuracy(cell, slow, whole, alignments)
+    record = fit_record(cell, slow, whole, scores, alignments, command, unknown)
+    return CellFit(cell.replaced(fit=record, accuracy=accuracy), scores, record.notes)
 
 
 def _is_slow_charge(trace: Trace, ocv_test: Trace, capacity_ah: float) -> bool:
@@ -94,20 +106,20 @@ def _fit_voltage(shape: CellShape, traces: Sequence[Trace]) -> tuple[Cell, list[
     weights = []
     for number, trace in enumerate(traces):
         if (gain := charge_gain(trace, slow.capacity_ah, shape.max_voltage_v)) is not None:
-            unknowns[f"gain {number}"] = Unknown.near(gain, 0.75, 1.3, 0.02)
+            unknowns[f"gain {number}"] = Unknown.near(gain, 0.75, 1.3, 0.02, 0.005)
         share = _share(trace, slow.capacity_ah, is_slow=gain is not None, is_first=number == 0)
         away_k = abs(trace.loaded_temperature_c - shape.temperature_c[shape.home])
         if away_k > _SAME_TEMPERATURE_K:
-            share *= _OTHER_TEMPERATURE_SHARE
+            share /= 1 + away_k / _HALF_SHARE_K
         start_pct = slow.start_soc_pct
         if number > 0:
-            unknowns[f"start {number}"] = start = _start(first_cell, trace, gain or 1.0)
+            unknowns[f"start {number}"] = start = _start(first_cell, trace, gain)
             start_pct = start.guess[0]
             # The loads that the cell will meet set its SOC axis. Were their capacity free, it
             # would trade against the lag.
-            if gain is not None or away_k > _SAME_TEMPERATURE_K:
-                unknowns[f"capacity {number}"] = Unknown.near(1, 0.9, 1.1, 0.03)
-        weights.append(Weights(trace, share, start_pct, slow.capacity_ah))
+            if gain is not None:
+                unknowns[f"capacity {number}"] = Unknown.near(1, 0.9, 1.1, 0.03, 0.005)
+        weights.append(Weights(trace, share, start_pct, slow))
 
     def aligned(values: Values) -> list[Alignment]:
         usual = {"start": slow.start_soc_pct, "capacity": 1.0, "gain": 1.0}
@@ -116,18 +128,15 @@ def _fit_voltage(shape: CellShape, traces: Sequence[Trace]) -> tuple[Cell, list[
             for n in range(len(traces))
         ]
 
-    def errors_v(values: Values) -> Floats:
+    def errors_v(values: Values) -> Errors:
         params = shape.cell(values).params
-        parts = []
-        for trace, weight, alignment in zip(traces, weights, aligned(values), strict=True):
-            parts.append(weight.residuals_v(trace.played(params, alignment)[0] - trace.voltage_v))
-        return np.concatenate(parts)
+
+        def of(trace: Trace, weight: Weights, alignment: Alignment) -> Floats:
+            return weight.residuals_v(trace.played(params, alignment)[0] - trace.voltage_v)
+
+        return [partial(of, *log) for log in zip(traces, weights, aligned(values), strict=True)]
 
     values = solve(unknowns, errors_v, shape.roughness_v)
-    if (held_v := np.linalg.norm(errors_v(values))) > _CLOSE_FIT_V:
-        freed = solve(unknowns | FREE_LAG, errors_v, shape.roughness_v)
-        if np.linalg.norm(errors_v(freed)) < _CLEARLY_BETTER * held_v:
-            values = freed
     return shape.cell(values), aligned(values)
 
 
@@ -139,21 +148,28 @@ def _share(trace: Trace, capacity_ah: float, *, is_slow: bool, is_first: bool) -
     return _PULSE_TEST_SHARE if np.average(resting, weights=trace.dt_s) > 0.5 else 1.0
 
 
-def _start(cell: Cell, trace: Trace, gain: float) -> Unknown:
-    """Judged by the whole log, since on a flat curve the first voltage says little."""
-    # The resistances are still a guess, so the samples under little load count most.
+def _start(cell: Cell, trace: Trace, slow_gain: float | None) -> Unknown:
+    """A log's first SOC. Most tests start or end full, and must agree on where that is."""
+    full = Unknown.near(100, 90, 110, 1e-2, 0.2)
+    surely_full_v = cell.ocv_v(_NEARLY_FULL_PCT) + _SURELY_FULL_V
+    if trace.current_a[0] >= 0 and trace.voltage_v[0] > surely_full_v:
+        return full
+    if slow_gain is None and _ends_full(cell, trace):
+        return Unknown.near(100 + 100 * trace.drawn_ah[-1] / cell.capacity_ah, -10, 110, 0.1, 0.2)
+    # On a flat curve the first voltage says little, so the whole log is the judge. The
+    # resistances are still a guess, so the samples under little load count most.
     weight = trace.weight / (1 + (5 * trace.current_a / cell.capacity_ah) ** 2)
-    choices_pct = np.arange(0, 100.5, 1.0)
-    errors = [
-        weight
-        @ np.abs(trace.played(cell.params, Alignment(soc_pct, 1.0, gain))[0] - trace.voltage_v)
-        for soc_pct in choices_pct
-    ]
-    best_pct = choices_pct[np.argmin(errors)]
-    if best_pct >= _NEARLY_FULL_PCT:
-        # Most tests start from a full charge, and they must agree on where that is.
-        return Unknown.near(100, 90, 110, 1e-2)
-    return Unknown.near(best_pct, -10, 110, 1e-4)
+    choices = [Alignment(soc_pct, 1.0, slow_gain or 1.0) for soc_pct in range(101)]
+    errors = [weight @ abs(trace.played(cell.params, one)[0] - trace.voltage_v) for one in choices]
+    best_pct = choices[np.argmin(errors)].start_soc_pct
+    return full if best_pct >= _NEARLY_FULL_PCT else Unknown.near(best_pct, -10, 110, 1e-4, 5)
+
+
+def _ends_full(cell: Cell, trace: Trace) -> bool:
+    """Whether its last load is a charge that tapered off at the upper limit."""
+    last = np.flatnonzero(trace.current_a)[-1]
+    tapered = 0 < -trace.current_a[last] <= _TAPERED_C_RATE * cell.capacity_ah
+    return bool(tapered and trace.voltage_v[last] > cell.max_voltage_v - _HELD_V)
 
 
 def _step_ohm(traces: Sequence[Trace], capacity_ah: float) -> float:
@@ -165,14 +181,19 @@ def _step_ohm(traces: Sequence[Trace], capacity_ah: float) -> float:
     return ohm if ohm > 0 else _USUAL_OHM_AH / capacity_ah
 
 
-def _table_temperatures(traces: Sequence[Trace]) -> tuple[list[float], int, bool]:
-    """A row for each temperature that was tested, which is the OCV test's, and if several were."""
+def _table_temperatures(traces: Sequence[Trace], slow: SlowTest) -> tuple[list[float], int, bool]:
+    """A row for each temperature that was tested, which is the OCV test's, and if several were.
+
+    A slow test alone earns no row: resistances that suit so small a current can be anything.
+    """
     rows_c: list[float] = []
     for trace in traces:
         temperature_c = float(round(trace.loaded_temperature_c))
         if not -40 <= temperature_c <= 70:
             raise InputError.at(trace.name, f"is at {temperature_c:g} °C; a fit takes -40 to 70")
-        if all(abs(temperature_c - row_c) > _SAME_TEMPERATURE_K for row_c in rows_c):
+        is_new = all(abs(temperature_c - row_c) > _SAME_TEMPERATURE_K for row_c in rows_c)
+        is_loaded = np.abs(trace.current_a).max() > SLOW_C_RATE * slow.capacity_ah
+        if is_new and (is_loaded or not rows_c):
             rows_c.append(temperature_c)
     home_c, several = rows_c[0], len(rows_c) > 1
     if not several:

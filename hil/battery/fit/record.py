@@ -40,6 +40,7 @@ def fit_record(
     scores: Sequence[LogScore],
     alignments: Sequence[Alignment],
     command: str,
+    unknown: Sequence[str],
 ) -> FitRecord:
     c_rates = [trace.current_a[trace.weight > 0] / cell.capacity_ah for trace in traces]
     temperatures_c = [trace.temperature_c[trace.weight > 0] for trace in traces]
@@ -49,7 +50,7 @@ def fit_record(
     # Only a real load shows the resistances, so the ranges are those of the loaded samples.
     covered = fast if fast.any() else c_rate != 0
 
-    notes = [*slow.notes, *(note for trace in traces for note in trace.notes)]
+    notes = [*unknown, *slow.notes, *(note for trace in traces for note in trace.notes)]
     for trace, alignment in zip(traces, alignments, strict=True):
         if abs((gain := alignment.charge_gain) - 1) > 0.01:
             notes.append(f"{trace.name}: its charge was scaled by {gain:.3f} to match")
@@ -62,10 +63,6 @@ def fit_record(
     for score in scores:
         if (rmse_mv := score.rmse_mv(above_soc_pct=15)) > _POOR_FIT_MV:
             notes.append(f"{score.name}: a poor fit, {rmse_mv:.0f} mV RMSE above 15 % SOC")
-    if not fast.any():
-        notes.append(
-            "no log has a pulse or a drive, so the resistances are little more than a guess"
-        )
     if not slow.has_charge:
         notes.append(
             "the OCV test has no slow charge: no hysteresis, and the OCV is the discharge's"

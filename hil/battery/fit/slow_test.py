@@ -21,7 +21,6 @@ _LEAST_SLOPE_V_PER_PCT = 1e-4
 SLOW_C_RATE = 0.25
 # A pulsed test has at least so many rests, each so long, at levels of charge so far apart.
 _LEAST_RESTS, _LEAST_REST_S, _LEVELS_APART_PCT = 5, 240.0, 0.5
-_REST_C_RATE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +92,9 @@ def read_slow_test(trace: Trace, min_voltage_v: float, max_voltage_v: float) -> 
 
 def _rest_ends(trace: Trace, first: int, last: int, capacity_ah: float) -> Ints:
     """The last sample of the longest rest at each level of charge, from full to empty."""
-    resting = np.abs(trace.current_a) < _REST_C_RATE * capacity_ah
-    edges = np.diff(np.r_[False, resting, False].astype(int))
-    starts, ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0) - 1
-    lasted_s = trace.time_s[ends] - trace.time_s[np.maximum(starts - 1, 0)]
-    lasted_s[starts == 0] = np.inf  # a log starts from rest
-    wanted = (lasted_s >= _LEAST_REST_S) & (ends >= first) & (starts <= last + 1)
-    wanted &= trace.weight[ends] > 0
+    ends, lasted_s = trace.rest_ends(capacity_ah)
+    began_s = trace.time_s[ends] - lasted_s
+    wanted = (lasted_s >= _LEAST_REST_S) & (ends >= first) & (began_s <= trace.time_s[last])
     level_pct = 100 * trace.drawn_ah / capacity_ah
     kept: list[int] = []
     for end in ends[wanted][np.argsort(-lasted_s[wanted], kind="stable")]:

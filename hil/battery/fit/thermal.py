@@ -35,7 +35,8 @@ def fit_thermal(
     for trace, alignment in zip(traces, alignments, strict=True):
         model_v, soc_pct = trace.played(cell.params, alignment)
         voltage_v = np.where(trace.weight > 0, trace.voltage_v, model_v)
-        if trace.has_temperature:
+        # A temperature that never moves is the chamber's set point, and not the cell's.
+        if np.ptp(trace.temperature_c):
             runs.append((trace, trace.current_a * (cell.ocv_v(soc_pct) - voltage_v), trace.dt_s))
     if not runs:
         return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.arrays import Flags, Floats
+from hil.arrays import Flags, Floats, Ints
 from hil.battery import model
 from hil.errors import InputError
 from hil.jit import kernel
@@ -14,8 +14,8 @@ from hil.jit import kernel
 ASSUMED_TEMPERATURE_C = 25.0
 # A counter is too coarse to correct the current over less time than this.
 _COUNTED_INTERVAL_S = 5.0
-_STEP_C_RATE = 0.03
-_FINEST_INTERVAL_S = 0.25
+_REST_C_RATE, _STEP_C_RATE = 0.005, 0.03
+_FINEST_INTERVAL_S = 0.45
 # A sample that stands for less time than this counts for less.
 _FULL_WEIGHT_S = 0.5
 
@@ -68,13 +68,27 @@ class Trace:
         moved = np.abs(self.current_a) * self.dt_s
         return float(np.quantile(self.temperature_c, 0.5, weights=moved, method="inverted_cdf"))
 
+    def rest_ends(self, capacity_ah: float) -> tuple[Ints, Floats]:
+        """Each rest's last sample, and how long it lasted: for ever if it opens the log."""
+        resting = np.abs(self.current_a) < _REST_C_RATE * capacity_ah
+        edges = np.diff(np.r_[False, resting, False].astype(int))
+        starts, ends = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0) - 1
+        lasted_s = np.where(starts, self.time_s[ends] - self.time_s[starts - 1], np.inf)
+        measured = self.weight[ends] > 0
+        return ends[measured], lasted_s[measured]
+
     def played(self, params: model.Params, alignment: Alignment) -> tuple[Floats, Floats]:
         """The model's voltage and SOC."""
+        voltage_v, states = self.simulated(params, alignment)
+        return voltage_v, states[:, model.SOC]
+
+    def simulated(self, params: model.Params, alignment: Alignment) -> tuple[Floats, Floats]:
+        """The model's voltage and states."""
         current_a = self.current_a
         if alignment.charge_gain != 1:
             current_a = current_a * np.where(current_a < 0, alignment.charge_gain, 1)
         start = model.rested(float(alignment.start_soc_pct))
-        voltage_v, states = model.simulate(
+        return model.simulate(
             params,
             start,
             self.time_s,
@@ -83,7 +97,6 @@ class Trace:
             alignment.capacity_factor,
             1.0,
         )
-        return voltage_v, states[:, model.SOC]
 
 
 def trace_of(log: CellLog) -> Trace:
