@@ -11,7 +11,8 @@ class CellAccuracy(FileModel):
     """How far a real cell of this type may be from the file, between 10 and 90 % SOC at 25 °C."""
 
     ocv_v: float = Field(ge=0, le=0.5)
-    resistance_pct: float = Field(ge=0, le=100)
+    resistance_pct: float = Field(ge=0, le=1000)
+    """Either way as a factor: 100 is from half to twice the file's."""
 
 
 class DatasheetRecord(FileModel):

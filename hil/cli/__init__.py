@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from hil.cli.cell import cell
 from hil.cli.check import check
 from hil.cli.compare import compare
 from hil.cli.convert import convert
@@ -38,7 +39,7 @@ app = typer.Typer(
 )
 for command in (
     *(init, check, match, serve, defects),
-    *(convert, fit, simulate, estimate, grade),
+    *(convert, cell, fit, simulate, estimate, grade),
     *(decode, judge, feed, report, compare),
 ):
     app.command()(command)

@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from hil.arrays import Floats, Ints
+from hil.battery.datasheet.figures import CellDatasheet, GivenCurve, SheetCurve, SheetFigures
 from hil.errors import InputError
+from hil.files import load_model
 from hil.files.dialect import folded, summary_name, to_numbers
 from hil.files.sheet import SheetTable, read_table
 
@@ -21,27 +23,51 @@ _HEADERS = {
     "soc_pct": f"(soc|stateofcharge)(in)?{_SHARE}",
     "dod_pct": f"(dod|depthofdischarge)(in)?{_SHARE}",
     "ah": f"({_MOVED}|discharged?|charged)?(in)?(?P<unit>m?ah)",
+    "capacity_pct": f"{_MOVED}(in)?(?P<unit>pct|percent|%)",
 }
 _CELL_V = (0.5, 5.0)
 _LEAST_ROWS = 4
-_LEAST_SPAN_PCT = 50.0
 _ROUNDING_V = 0.002
 """A table may dip by this much, which a plateau's measurements do."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Points:
-    """A table's rows in the order of `x`, which is the SOC in per cent, or else Ah."""
+    """A table's rows in the order of `x`, which is what `axis` names."""
 
     x: Floats
-    is_soc: bool
+    axis: str
     voltage_v: Floats
     lines: Ints
 
 
+def read_datasheet(path: Path) -> CellDatasheet:
+    """A sheet's figures, with the curves and the OCV table that it names."""
+    figures = load_model(path, SheetFigures)
+    curves = tuple(_read_curve(entry, figures.capacity_ah) for entry in figures.curves)
+    return CellDatasheet(figures, curves, read_ocv_table(figures.ocv.file) if figures.ocv else None)
+
+
+def _read_curve(entry: SheetCurve, rated_ah: float) -> GivenCurve:
+    points = _read_points(entry.file, ("ah", "soc_pct", "dod_pct", "capacity_pct"), 15)
+    if points.axis == "ah":
+        # A tester's counter may fall on discharge.
+        ah = -points.x if -points.x[0] > points.x[-1] else points.x
+    else:
+        falls = points.axis == "soc_pct" and entry.c_rate > 0
+        ah = rated_ah / 100 * (100 - points.x if falls else points.x)
+    for row in np.flatnonzero(ah < -0.1 * max(rated_ah, ah.max())):
+        cause = f"lies {-ah[row]:.4g} Ah before the start of the test"
+        raise InputError.at(entry.file, cause, int(points.lines[row]))
+    # Rows at one charge are the wall at a curve's end.
+    order = np.lexsort((-np.sign(entry.c_rate) * points.voltage_v, ah))
+    is_normalised = points.axis != "ah" and abs(ah.max() / rated_ah - 1) < 0.01
+    return GivenCurve(entry, ah[order], points.voltage_v[order], points.lines[order], is_normalised)
+
+
 def read_ocv_table(path: Path) -> tuple[Floats, Floats]:
     """An OCV table: the SOC in per cent, rising, and the voltage, which never falls."""
-    points = _read_points(path, ("soc_pct", "dod_pct"))
+    points = _read_points(path, ("soc_pct", "dod_pct"), least_span_pct=50)
     soc_pct, voltage_v, lines = points.x, points.voltage_v, points.lines.tolist()
     for row in np.flatnonzero(np.diff(soc_pct) == 0):
         cause = f"repeats the {soc_pct[row]:g} % SOC of line {lines[row]}; give each SOC once"
@@ -59,16 +85,15 @@ def read_ocv_table(path: Path) -> tuple[Floats, Floats]:
     return soc_pct, level_v
 
 
-def _read_points(path: Path, axes: tuple[str, ...]) -> _Points:
+def _read_points(path: Path, axes: tuple[str, ...], least_span_pct: float) -> _Points:
     table = read_table(path)
     kept = [row for row, cells in enumerate(table.rows) if not summary_name(cells)]
     # A row of units under the header belongs to it.
     has_units = not any(sign.isdigit() for cell in table.rows[0] for sign in cell)
     units = table.rows[0] if has_units else [""] * len(table.headers)
     kept = kept[has_units:]
-    names = [header + unit for header, unit in zip(table.headers, units, strict=True)]
-    _, voltage_column, voltage_unit = _find(table, names, ("voltage_v",))
-    axis, axis_column, axis_unit = _find(table, names, axes)
+    _, voltage_column, voltage_unit = _find(table, units, ("voltage_v",))
+    axis, axis_column, axis_unit = _find(table, units, axes)
     if len(kept) < _LEAST_ROWS:
         raise InputError.at(path, f"has {len(kept)} rows, and a curve needs {_LEAST_ROWS} or more")
     lines = np.array(table.lines)[kept]
@@ -82,17 +107,20 @@ def _read_points(path: Path, axes: tuple[str, ...]) -> _Points:
     if axis == "ah":
         x = x / (1000 if axis_unit == "mah" else 1)
     else:
-        x = _per_cent(path, x, axis_unit, lines)
-        x = 100 - x if axis == "dod_pct" else x
+        x = _per_cent(path, x, axis_unit, lines, least_span_pct)
+    if axis == "dod_pct":
+        axis, x = "soc_pct", 100 - x
     order = np.argsort(x, kind="stable")
-    return _Points(x[order], axis != "ah", voltage_v[order], lines[order])
+    return _Points(x[order], axis, voltage_v[order], lines[order])
 
 
-def _find(table: SheetTable, names: list[str], kinds: tuple[str, ...]) -> tuple[str, int, str]:
+def _find(table: SheetTable, units: list[str], kinds: tuple[str, ...]) -> tuple[str, int, str]:
     """The first of these kinds of column that the table has, with its index and its unit."""
-    keys = [re.sub(r"[^\w%]|_", "", folded(name)) for name in names]
     for kind in kinds:
-        matches = [(n, re.fullmatch(_HEADERS[kind], key)) for n, key in enumerate(keys) if key]
+        matches = [
+            (n, _match(kind, header + units[n]) or _match(kind, header))
+            for n, header in enumerate(table.headers)
+        ]
         found = [(n, match["unit"] or "") for n, match in matches if match]
         if found[1:]:
             both = " and ".join(repr(table.headers[n]) for n, _ in found[:2])
@@ -101,6 +129,11 @@ def _find(table: SheetTable, names: list[str], kinds: tuple[str, ...]) -> tuple[
             return kind, *found[0]
     has = ", ".join(repr(header[:40]) for header in table.headers[:8])
     raise InputError.at(table.path, f"needs a column {' or '.join(kinds)}, and its header is {has}")
+
+
+def _match(kind: str, header: str) -> re.Match[str] | None:
+    key = re.sub(r"[^\w%]|_", "", folded(header))
+    return re.fullmatch(_HEADERS[kind], key) if key else None
 
 
 def _numbers(table: SheetTable, column: int, rows: list[int]) -> Floats:
@@ -116,13 +149,13 @@ def _numbers(table: SheetTable, column: int, rows: list[int]) -> Floats:
     return values
 
 
-def _per_cent(path: Path, share: Floats, unit: str, lines: Ints) -> Floats:
+def _per_cent(path: Path, share: Floats, unit: str, lines: Ints, least_span_pct: float) -> Floats:
     is_small = share.max() <= 1.2
     is_fraction = unit not in ("pct", "percent", "%") if unit else is_small
     pct = np.round(100 * share, 9) if is_fraction else share
     for row in np.flatnonzero((pct < -20) | (pct > 120)):
         raise InputError.at(path, f"{pct[row]:g} % is no state of charge", int(lines[row]))
-    if np.ptp(pct) < _LEAST_SPAN_PCT:
+    if np.ptp(pct) < least_span_pct:
         cause = f"reaches only from {pct.min():g} to {pct.max():g} %"
         advice = "name a column of fractions soc_fraction" if is_small else "give the whole curve"
         raise InputError.at(path, f"{cause}; {advice}")

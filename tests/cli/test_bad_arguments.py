@@ -17,6 +17,7 @@ READS = [
     "check --rig {}",
     "serve --rig {}",
     "convert {} -o out.csv",
+    "cell {} -o out.yaml",
     "fit {} --v-min 2.5 --v-max 4.2 -o out.yaml",
     "simulate {} log.csv --initial-soc 50 -o out.csv",
     f"simulate {CELL} {{}} --initial-soc 50 -o out.csv",
