@@ -38,8 +38,8 @@ lint: $(VENV)/.installed-dev
 
 # Needs HIL_DATA. Rewrites the tables in docs/validation.md, then runs every defect and 20 seeds.
 validate: $(VENV)/.installed-dev
-	$(BIN)/python validation/write_tables.py $(ARGS)
-	$(if $(ARGS),,$(BIN)/hil defects && $(BIN)/python validation/suite.py)
+	$(BIN)/python -m validation.write_tables $(ARGS)
+	$(if $(ARGS),,$(BIN)/hil defects && $(BIN)/python -m validation.suite)
 
 # Needs HIL_DATA and a quiet machine. Rewrites the table in docs/speed.md.
 bench: $(VENV)/.installed-dev
@@ -47,7 +47,7 @@ bench: $(VENV)/.installed-dev
 
 cells: $(VENV)/.installed
 	$(BIN)/python validation/make_cells.py
-	$(BIN)/python validation/make_graded_cells.py
+	$(BIN)/python -m validation.make_graded_cells
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from make_cells import A123, PANASONIC, SAMSUNG, Recipe
 
 from hil.arrays import Floats
 from hil.battery.cell import Cell, load_cell
@@ -22,6 +21,7 @@ from hil.battery.datasheet.making import cell_from_datasheet
 from hil.battery.fit import CellLog, score_log
 from hil.files.table import write_csv
 from hil.importers.curves import read_datasheet
+from validation.make_cells import A123, PANASONIC, SAMSUNG, Recipe
 
 HEADER = (
     *("Cell", "The sheet gives", "Lender", "Voltage RMSE: mean and worst drive, mV"),

@@ -1,6 +1,6 @@
 """Grading against scikit-fuzzy, the order of its grades, and the packs that they make.
 
-python validation/grading.py prints the table. HIL_DATA names the folder of measured data.
+python -m validation.grading prints the table. HIL_DATA names the folder of measured data.
 """
 
 from __future__ import annotations

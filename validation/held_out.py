@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from make_cells import A123, PANASONIC, SAMSUNG, Recipe
-
 from hil.battery.cell import Cell, load_cell
 from hil.battery.fit import CellLog
+from validation.make_cells import A123, PANASONIC, SAMSUNG, Recipe
+
+Row = tuple[str, ...]
 
 # By the chamber's temperature. Each run starts full.
 DISCHARGES = {
@@ -57,9 +58,13 @@ class Run:
         return self.recipe.measured(self.name)
 
 
+def run_name(chamber_c: int, test: str) -> str:
+    return f"{chamber_c}c_{test}".replace("-", "n")
+
+
 def runs(recipe: Recipe, chamber_c: int, tests: str) -> list[Run]:
     """The runs of those names. It refuses one that the cell was fitted to."""
-    names = [f"{chamber_c}c_{test}".replace("-", "n") for test in tests.split()]
+    names = [run_name(chamber_c, test) for test in tests.split()]
     if fitted := set(names) & set(recipe.fitted_runs):
         raise ValueError(f"{recipe.stem} was fitted to {', '.join(sorted(fitted))}")
     return [Run(recipe, name) for name in names]

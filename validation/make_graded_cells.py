@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from make_cells import CELLS_FOLDER, SAMSUNG
-
 from hil.battery.cell import load_cell
 from hil.battery.grading import GRADES, grade_cells
 from hil.battery.pack import Spread
 from hil.files.sheet import write_table
 from hil.replay.population import measure_population
+from validation.make_cells import CELLS_FOLDER, SAMSUNG
 
 if __name__ == "__main__":
     spread = Spread(capacity_pct=5, resistance_pct=5)

@@ -2,67 +2,45 @@
 
 from __future__ import annotations
 
-import csv
-import gzip
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from hil import estimators
 from hil.arrays import Flags, Floats
-from hil.battery.cell import Cell, load_cell
+from hil.battery.cell import Cell
 from hil.battery.fit import CellLog, fit_cell
 from hil.battery.fit.traces import trace_of
-from hil.errors import InputError
-from hil.estimators import CellStates, Estimate, Measurements, Tuning
-from hil.importers.logs import read_log
+from hil.estimators import CellStates, Estimate, Measurements
+from validation.held_out import Row, Run, label, run_name, runs
+from validation.make_cells import A123, PANASONIC, SAMSUNG, Recipe
 
-Row = tuple[str, ...]
-
-CELLS = Path(__file__).parent.parent / "rigs" / "cells"
-SAMSUNG, PANASONIC, A123 = "samsung-inr21700-30t", "panasonic-18650pf", "a123-anr26650m1b"
-LABELS = {SAMSUNG: "30T", PANASONIC: "18650PF", A123: "A123"}
+ONE_C_HEADER = (
+    *("Cell, chamber", "From the first loaded sample", "From every sample: mean and worst"),
+    *("Uncertainty", "Published method: first; mean and worst", "First, at constant power"),
+)
+PULSES_HEADER = (
+    *("Cell, chamber", "Fitted to it", "Pulses: cut short at the limit, completed"),
+    *("I_max forbids", "With no margin", "Equation 5 forbids", "Uncertainty"),
+)
 ONE_C_RUNS = [
-    *((SAMSUNG, degrees, ["cc_1c"]) for degrees in (40, 25, 10, 0, -20)),
-    (PANASONIC, 25, ["cc_1c_a", "cc_1c_b"]),
+    *((SAMSUNG, chamber_c, "cc_1c") for chamber_c in (40, 25, 10, 0, -20)),
+    (PANASONIC, 25, "cc_1c_a cc_1c_b"),
 ]
 PULSE_TESTS = [
-    *((SAMSUNG, degrees, "hppc") for degrees in (40, 25, 10, 0, -10, -20)),
-    *((PANASONIC, degrees, "hppc") for degrees in (25, 10, 0, -10, -20)),
+    *((SAMSUNG, chamber_c, "hppc") for chamber_c in (40, 25, 10, 0, -10, -20)),
+    *((PANASONIC, chamber_c, "hppc") for chamber_c in (25, 10, 0, -10, -20)),
     (A123, 25, "pulses_20a"),
 ]
 LOADED_C_RATE = 0.4
 HORIZON_S = 7200.0  # a 1C discharge may outlast the usual hour
 PULSE_S, AT_LIMIT_V = 10.0, 0.005
-RW26_LIMITS_V, RW26_POWER_W = (3.2, 4.2), 15.0
-RW26_1A_STEPS_BEFORE = 4  # a rest, a charge and a rest lie between it and the 15 W discharge
-JUST_MEASURED = Tuning(capacity_std=0.01, resistance_std=0.01)
 
 
-def run_name(chamber_c: int, test: str) -> str:
-    return f"{chamber_c}c_{test}".replace("-", "n")
-
-
-def measured_log(data: Path, name: str, run: str) -> CellLog:
-    path = data / "data" / "cells" / name / f"{run}.csv.gz"
-    cold = path.parent / "cold" / path.name
-    log = read_log(cold if cold.exists() else path)
-    if log.voltage_v is None:
-        raise InputError.at(log.path, "has no voltage")
-    return CellLog(run, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)
-
-
-def shipped(name: str) -> Cell:
-    return load_cell(CELLS / f"{name}.yaml")
-
-
-def fitted_without_pulses(data: Path, name: str) -> Cell:
+def fitted_without_pulses(recipe: Recipe) -> Cell:
     """The cell from its slow test and one drive, so that its pulse test is new to it."""
-    slow, drive = (measured_log(data, name, run) for run in ("25c_ocv_c20", "25c_mixed_1"))
+    slow, drive = (recipe.measured(run) for run in ("25c_ocv_c20", "25c_mixed_1"))
     return fit_cell(slow, [drive], min_voltage_v=2.5, max_voltage_v=4.2).cell
 
 
@@ -85,8 +63,8 @@ class Countdown:
     published_s: Floats
 
     @classmethod
-    def of(cls, data: Path, name: str, run: str) -> Countdown:
-        states, _ = tracked(shipped(name), measured_log(data, name, run))
+    def of(cls, run: Run) -> Countdown:
+        states, _ = tracked(run.cell, run.log)
         loaded = np.flatnonzero(states.current_a > LOADED_C_RATE * states.cell.capacity_ah)
         default = estimators.time_to_limit_s(
             states, hold="current", real_cell=True, horizon_s=HORIZON_S
@@ -107,19 +85,19 @@ class Countdown:
         return np.asarray(100 * (predicted_s - self.left_s) / self.left_s[0])
 
 
-def one_c_rows(data: Path) -> Iterator[Row]:
-    for name, degrees, tests in ONE_C_RUNS:
-        runs = [Countdown.of(data, name, run_name(degrees, test)) for test in tests]
-        default = [run.error_pct(run.default.values) for run in runs]
-        published = [run.error_pct(run.published_s) for run in runs]
-        at_power = [run.error_pct(run.at_constant_power_s) for run in runs]
-        stated = [100 * run.default.uncertainty / run.left_s[0] for run in runs]
+def one_c_rows() -> Iterator[Row]:
+    for recipe, chamber_c, tests in ONE_C_RUNS:
+        group = [Countdown.of(run) for run in runs(recipe, chamber_c, tests)]
+        default = [run.error_pct(run.default.values) for run in group]
+        published = [run.error_pct(run.published_s) for run in group]
+        at_power = [run.error_pct(run.at_constant_power_s) for run in group]
+        stated = [100 * run.default.uncertainty / run.left_s[0] for run in group]
         yield (
-            f"{LABELS[name]}, {degrees} °C",
+            label(recipe, chamber_c),
             _firsts(default),
-            _sizes(default),
-            _held(np.concatenate(default), np.concatenate(stated)),
-            f"{_firsts(published)}; {_sizes(published)}",
+            mean_and_worst(default),
+            stated_and_held(np.concatenate(default), np.concatenate(stated)),
+            f"{_firsts(published)}; {mean_and_worst(published)}",
             _firsts(at_power),
         )
 
@@ -134,8 +112,8 @@ class Pulses:
     end_v: Floats
 
     @classmethod
-    def of(cls, data: Path, name: str, run: str, cell: Cell | None = None) -> Pulses:
-        states, voltage_v = tracked(cell or shipped(name), measured_log(data, name, run))
+    def of(cls, run: Run, cell: Cell | None = None) -> Pulses:
+        states, voltage_v = tracked(cell or run.cell, run.log)
         loaded = (states.current_a > LOADED_C_RATE * states.cell.capacity_ah) & (voltage_v > 0)
         edges = np.diff(np.r_[False, loaded, False].astype(int))
         before, last = np.flatnonzero(edges > 0) - 1, np.flatnonzero(edges < 0) - 1
@@ -174,125 +152,40 @@ class Pulses:
         return 100 * (values_a / self.current_a - 1), 100 * stated_a / self.current_a
 
 
-def _pulse_row(label: str, run: str, pulses: Pulses) -> Row:
+def _pulse_row(name: str, run: str, pulses: Pulses) -> Row:
     def counts(forbidden: Flags) -> str:
         return f"{forbidden[pulses.hit].sum()}, {forbidden[~pulses.hit].sum()}"
 
     record = pulses.before.cell.fit
     return (
-        label,
+        name,
         "yes" if record and run in record.log_rmse_mv else "no",
         counts(np.ones_like(pulses.hit)),
         counts(pulses.forbidden()),
         counts(pulses.forbidden(real_cell=False)),
         counts(pulses.forbidden(published=True)),
-        _held(*pulses.error_and_uncertainty_pct()),
+        stated_and_held(*pulses.error_and_uncertainty_pct()),
     )
 
 
-def pulse_rows(data: Path) -> Iterator[Row]:
-    for name, degrees, test in PULSE_TESTS:
-        run = run_name(degrees, test)
-        yield _pulse_row(f"{LABELS[name]}, {degrees} °C", run, Pulses.of(data, name, run))
-    for name in SAMSUNG, PANASONIC:
-        pulses = Pulses.of(data, name, "25c_hppc", fitted_without_pulses(data, name))
-        yield _pulse_row(f"{LABELS[name]} from one drive, 25 °C", "25c_hppc", pulses)
-
-
-class Rw26:
-    """NASA's randomly used cell. A check is a 1 A cycle, a 15 W discharge and a pulse test."""
-
-    def __init__(self, data: Path) -> None:
-        folder = data / "data" / "ageing-dynamic"
-        with gzip.open(folder / "steps.csv.gz", "rt", encoding="utf-8", newline="") as file:
-            self._comments = np.array([row["comment"] for row in csv.DictReader(file)])
-        self._columns = np.loadtxt(folder / "RW26.csv.gz", delimiter=",", skiprows=1).T
-
-    def steps(self, comment: str) -> list[int]:
-        return [int(step) for step in np.flatnonzero(self._comments == comment)]
-
-    def log(self, first: int, last: int, samples_before: int = 0) -> CellLog:
-        start, stop = np.searchsorted(self._columns[0], [first, last + 1])
-        columns = self._columns[1:, start - samples_before : stop].copy()
-        time_s, voltage_v, current_a, temperature_c = columns
-        return CellLog(f"steps {first} to {last}", time_s, current_a, voltage_v, temperature_c)
-
-    def measured(self, first: int, last: int) -> Measurements:
-        log = self.log(first, last)
-        assert log.temperature_c is not None
-        return Measurements(log.time_s, log.current_a, log.voltage_v[:, None], log.temperature_c)
-
-    def fitted(self, check: int) -> Cell:
-        """From the check whose 15 W discharge is step `check`."""
-        end = min(step for step in self.steps("rest post pulsed load") if step > check)
-        pulsed, powered = self.log(check + 2, end), self.log(check, check + 1, samples_before=1)
-        low_v, high_v = RW26_LIMITS_V
-        return fit_cell(pulsed, [powered], min_voltage_v=low_v, max_voltage_v=high_v).cell
-
-    def aged(self, cell: Cell, earlier: int, check: int) -> Cell:
-        """By the change between two 1 A discharges, in which the model's own error cancels."""
-        then, now = (
-            estimators.fit_capacity(cell, self.measured(step - 1, step))
-            for step in (earlier - RW26_1A_STEPS_BEFORE, check - RW26_1A_STEPS_BEFORE)
-        )
-        size = now.capacity_ah / then.capacity_ah
-        rise = now.resistance_factor / then.resistance_factor
-        # `scaled` also divides the resistances by the size.
-        return cell.scaled(size * cell.capacity_ah, size * rise)
-
-    def errors_pct(self, earlier: int, check: int) -> dict[str, float]:
-        fitted, rest = self.fitted(earlier), self.measured(check - 1, check - 1)
-        aged = self.aged(fitted, earlier, check)
-        before, unaged = (estimators.track(c, rest, tuning=JUST_MEASURED) for c in (aged, fitted))
-        default = estimators.time_to_limit_s(before, power_w=RW26_POWER_W, real_cell=True)
-        published_s = estimators.time_to_limit_stepped_s(before, power_w=RW26_POWER_W)
-        unaged_s = estimators.time_to_limit_s(unaged, power_w=RW26_POWER_W, real_cell=True).values
-
-        running = estimators.track(fitted, self.measured(check - 1, check))
-        loaded = slice(len(rest.time_s), None)
-        left_s = running.time_s[-1] - running.time_s[loaded]
-        running_s = estimators.time_to_limit_s(running, real_cell=True).values[loaded]
-        seconds = {
-            "default": default.values[-1] - left_s[0],
-            "stated": default.uncertainty[-1],
-            "published": published_s[-1] - left_s[0],
-            "before the load": unaged_s[-1] - left_s[0],
-            "from the first loaded sample": running_s[0] - left_s[0],
-            "over each discharge": np.abs(running_s - left_s).mean(),
-        }
-        return {name: float(100 * value / left_s[0]) for name, value in seconds.items()}
-
-
-def rw26_rows(data: Path) -> Iterator[Row]:
-    rw26 = Rw26(data)
-    found = [rw26.errors_pct(*pair) for pair in pairwise(rw26.steps("reference power discharge"))]
-    errors = {name: np.array([one[name] for one in found]) for name in found[0]}
-    default, stated, published = (errors.pop(name) for name in ("default", "stated", "published"))
-    figure, label = "Time-to-limit at 15 W", f"RW26, {len(found)} discharges"
-    sizes = _sizes([published]), _sizes([default])
-    yield f"{figure}, before the load: mean and worst", label, PAPER, *sizes
-    yield f"{figure}, before the load: stated uncertainty", label, "", "", _held(default, stated)
-    for when, of in errors.items():
-        yield f"{figure}, ageing left out, {when}: mean and worst", label, "", "", _sizes([of])
+def pulse_rows() -> Iterator[Row]:
+    for recipe, chamber_c, test in PULSE_TESTS:
+        run = Run(recipe, run_name(chamber_c, test))
+        yield _pulse_row(label(recipe, chamber_c), run.name, Pulses.of(run))
+    for recipe in SAMSUNG, PANASONIC:
+        pulses = Pulses.of(Run(recipe, "25c_hppc"), fitted_without_pulses(recipe))
+        yield _pulse_row(f"{recipe.label} from one drive, 25 °C", "25c_hppc", pulses)
 
 
 def _firsts(errors_pct: list[Floats]) -> str:
     return ", ".join(f"{errors[0]:+.1f}" for errors in errors_pct) + " %"
 
 
-def _sizes(errors_pct: list[Floats]) -> str:
+def mean_and_worst(errors_pct: list[Floats]) -> str:
     sizes = np.abs(np.concatenate(errors_pct))
     return f"{sizes.mean():.1f}, {sizes.max():.1f} %"
 
 
-def _held(errors_pct: Floats, stated_pct: Floats) -> str:
+def stated_and_held(errors_pct: Floats, stated_pct: Floats) -> str:
     share = np.mean(np.abs(errors_pct) <= stated_pct)
     return f"±{np.median(stated_pct):.1f} %, which holds {100 * share:.0f} %"
-
-
-def rows() -> list[Row]:
-    """The figure, the cell, the paper's figure, the published method here, and the default."""
-    if not os.environ.get("HIL_DATA"):
-        raise InputError("HIL_DATA does not name the folder of measured data")
-    data = Path(os.environ["HIL_DATA"])
-    return [*one_c_rows(data), *rw26_rows(data), *pulse_rows(data)]

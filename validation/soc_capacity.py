@@ -1,41 +1,33 @@
 """Scores the SOC and capacity references on measured runs that the cells' fits did not see.
 
-HIL_DATA=DIR python validation/soc_capacity.py [--runs]
+HIL_DATA=DIR python -m validation.soc_capacity prints the defaults run by run.
 
-Truth is the tester's Ah counter over the C/20 capacity, from a full start.
+Truth is the tester's Ah counter over the slow test's capacity, from a full start.
 """
 
 from __future__ import annotations
 
-import argparse
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from hil import estimators
 from hil.arrays import Floats
-from hil.battery.cell import Cell, load_cell
-from hil.battery.fit.traces import CellLog, whole_trace
+from hil.battery.fit.traces import whole_trace
 from hil.estimators import Estimate, Measurements
-from hil.importers.logs import read_log
+from hil.estimators.counting import stretches
+from validation.held_out import DISCHARGES, Row, Run, discharges, label, runs
+from validation.make_cells import A123, PANASONIC, SAMSUNG
 
-Row = tuple[str, str, str, str, str]
-
-CELLS = Path(__file__).parent.parent / "rigs" / "cells"
-SAMSUNG, PANASONIC = "samsung-inr21700-30t", "panasonic-18650pf"
-LABELS = {SAMSUNG: "30T", PANASONIC: "18650PF"}
-C20_CAPACITY_AH = {SAMSUNG: 3.036, PANASONIC: 2.997}
-TO_EMPTY = {
-    SAMSUNG: ("udds", "hwfet", "la92", "us06", "mixed_2", "mixed_3", "mixed_4", "cc_1c"),
-    PANASONIC: ("us06", "hwfet_a", "hwfet_b", "la92", "mixed_2", "cc_1c_a", "cc_1c_b"),
-}
-AT_OTHER_TEMPERATURES = ("udds", "us06", "cc_1c")
-AGED = ("25c_cc_1c_aged_a", "25c_cc_1c_aged_b")
-WRONG_START_PCT, BIAS_C_RATE, SETTLING_S = 70.0, 0.01, 300.0
+HEADER = (
+    *("Cell, chamber", "SOC, current C/100 high", "SOC, current C/100 low", "SOC uncertainty"),
+    *("Capacity", "Capacity uncertainty"),
+)
+PUBLISHED_HEADER = ("Figure", "Cell", "Paper", "Published method here", "Default here")
+SLOW_CAPACITY_AH = {SAMSUNG: 3.036, PANASONIC: 2.997, A123: 2.578}
+WRONG_BY_PCT, BIAS_C_RATE, SETTLING_S = 30.0, 0.01, 300.0
+PLATEAU_SETTLING_S, PLATEAU_REST_S = 3600.0, 600.0
 GUESSES = (0.85, 1.15)
 
 
@@ -51,82 +43,68 @@ class Score:
         return float(np.mean(np.abs(self.error) <= self.stated))
 
 
-@dataclass(frozen=True)
-class Run:
-    path: Path
-
-    @cached_property
-    def cell(self) -> Cell:
-        return load_cell(CELLS / f"{self.path.parent.name}.yaml")
-
-    @property
-    def true_ah(self) -> float:
-        return C20_CAPACITY_AH[self.path.parent.name]
-
-    @cached_property
-    def log(self) -> CellLog:
-        log = read_log(self.path)
-        assert log.voltage_v is not None
-        signals = log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah
-        return CellLog(self.path.name, *signals)
-
-    @property
-    def true_pct(self) -> Floats:
-        assert self.log.ah is not None
-        return np.asarray(100 - 100 * (self.log.ah - self.log.ah[0]) / self.true_ah)
-
-    def measured(self, bias_c_rate: float = 0.0) -> Measurements:
-        """Without the counter, which is the truth."""
-        log = self.log
-        assert log.temperature_c is not None
-        current_a = log.current_a + bias_c_rate * self.true_ah
-        return Measurements(log.time_s, current_a, log.voltage_v[:, None], log.temperature_c)
-
-    def _settled(self, found: Estimate) -> Score:
-        late = self.log.time_s > self.log.time_s[0] + SETTLING_S
-        return Score((found.values - self.true_pct)[late], found.uncertainty[late])
-
-    def soc(self, bias_c_rate: float = BIAS_C_RATE) -> Score:
-        measured = self.measured(bias_c_rate)
-        states = estimators.track(self.cell, measured, initial_soc_pct=WRONG_START_PCT)
-        return self._settled(estimators.soc_pct(states))
-
-    def counted_soc(self) -> Score:
-        """From the right start, since counting never mends a wrong one."""
-        values = estimators.coulomb_counting(self.cell, self.measured(BIAS_C_RATE), 100)
-        return self._settled(Estimate(values, np.full_like(values, np.nan)))
-
-    def reset_soc(self) -> Score:
-        count = estimators.rest_curve_reset(self.cell, self.measured(BIAS_C_RATE), 100)
-        return self._settled(Estimate(count.soc_pct, count.uncertainty_pct))
-
-    def capacity(self, *, published: bool = False) -> Score:
-        """At the last sample, from each guess, in per cent of the C/20 capacity."""
-        cell, measured, ends = self.cell, self.measured(), []
-        for guess_ah in np.multiply(GUESSES, self.true_ah):
-            found: Estimate | None
-            if published:
-                found = estimators.partial_capacity_estimate(
-                    cell, measured, [len(measured.time_s) - 1], initial_capacity_ah=guess_ah
-                )
-            else:
-                states = estimators.track(cell, measured, initial_capacity_ah=guess_ah)
-                found = states.found_capacity_ah
-            assert found is not None
-            ends.append((found.values[-1] - self.true_ah, found.uncertainty[-1]))
-        return Score(*(100 * np.array(ends).T / self.true_ah))
+def true_pct(run: Run) -> Floats:
+    assert run.log.ah is not None
+    return np.asarray(100 - 100 * (run.log.ah - run.log.ah[0]) / SLOW_CAPACITY_AH[run.recipe])
 
 
-def _runs(cell: str, names: Sequence[str], prefix: str = "") -> list[Run]:
-    folder = Path(os.environ["HIL_DATA"], "data", "cells", cell)
-    return [Run(folder / f"{prefix}{name}.csv.gz") for name in names]
+def measured(run: Run, bias_c_rate: float = 0.0) -> Measurements:
+    """Without the counter, which is the truth."""
+    log = run.log
+    assert log.temperature_c is not None
+    current_a = log.current_a + bias_c_rate * SLOW_CAPACITY_AH[run.recipe]
+    return Measurements(log.time_s, current_a, log.voltage_v[:, None], log.temperature_c)
 
 
-def _groups() -> Iterator[tuple[str, list[Run]]]:
-    for cell, names in TO_EMPTY.items():
-        yield LABELS[cell], _runs(cell, names, "25c_")
-    for degrees in (0, 10, 40):
-        yield f"30T at {degrees} °C", _runs(SAMSUNG, AT_OTHER_TEMPERATURES, f"{degrees}c_")
+def _settled(run: Run, found: Estimate, first: int = 0, after_s: float = SETTLING_S) -> Score:
+    late = run.log.time_s[first:] > run.log.time_s[first] + after_s
+    return Score((found.values - true_pct(run)[first:])[late], found.uncertainty[late])
+
+
+def soc(run: Run, bias_c_rate: float = BIAS_C_RATE) -> Score:
+    signals = measured(run, bias_c_rate)
+    states = estimators.track(run.cell, signals, initial_soc_pct=100 - WRONG_BY_PCT)
+    return _settled(run, estimators.soc_pct(states))
+
+
+def plateau_soc(run: Run, bias_c_rate: float = BIAS_C_RATE) -> Score:
+    """From the end of the first long rest after a load, so that no knee is seen at the start."""
+    time_s = run.log.time_s
+    rests = stretches(np.abs(run.log.current_a) < 0.01)
+    first = next(b - 10 for a, b in rests if a and time_s[b - 1] - time_s[a] > PLATEAU_REST_S)
+    guess_pct = true_pct(run)[first] - WRONG_BY_PCT
+    signals = measured(run, bias_c_rate)[first:]
+    states = estimators.track(run.cell, signals, initial_soc_pct=guess_pct)
+    return _settled(run, estimators.soc_pct(states), first, PLATEAU_SETTLING_S)
+
+
+def counted_soc(run: Run) -> Score:
+    """From the right start, since counting never mends a wrong one."""
+    values = estimators.coulomb_counting(run.cell, measured(run, BIAS_C_RATE), 100)
+    return _settled(run, Estimate(values, np.full_like(values, np.nan)))
+
+
+def reset_soc(run: Run) -> Score:
+    published = estimators.ResetRules()
+    count = estimators.rest_curve_reset(run.cell, measured(run, BIAS_C_RATE), 100, published)
+    return _settled(run, Estimate(count.soc_pct, count.uncertainty_pct))
+
+
+def capacity(run: Run, *, published: bool = False) -> Score:
+    """At the last sample, from each guess, in per cent of the slow test's capacity."""
+    signals, true_ah, ends = measured(run), SLOW_CAPACITY_AH[run.recipe], []
+    for guess_ah in np.multiply(GUESSES, true_ah):
+        found: Estimate | None
+        if published:
+            found = estimators.partial_capacity_estimate(
+                run.cell, signals, [len(signals.time_s) - 1], initial_capacity_ah=guess_ah
+            )
+        else:
+            states = estimators.track(run.cell, signals, initial_capacity_ah=guess_ah)
+            found = states.found_capacity_ah
+        assert found is not None
+        ends.append((found.values[-1] - true_ah, found.uncertainty[-1]))
+    return Score(*(100 * np.array(ends).T / true_ah))
 
 
 def _points(scores: list[Score]) -> str:
@@ -144,92 +122,92 @@ def _stated(scores: list[Score]) -> str:
     return f"±{width:.1f} holds {100 * np.mean([one.held for one in scores]):.0f} %"
 
 
-def _soc_rows(label: str, runs: list[Run]) -> Iterator[Row]:
-    ours, reset = [run.soc() for run in runs], [run.reset_soc() for run in runs]
-    counted = [run.counted_soc() for run in runs]
-    yield (
-        "SOC, current C/100 high: mean and worst, points",
-        label,
-        "counting 1.291, 2.732; reset 0.243, 0.987",
-        f"started right: counting {_points(counted)}; reset {_points(reset)}",
-        f"started 30 points wrong: {_points(ours)}",
-    )
-    low = [run.soc(-BIAS_C_RATE) for run in runs]
-    yield "SOC, current C/100 low: mean and worst, points", label, "", "", _points(low)
-    yield "SOC uncertainty, points", label, "", _stated(reset), _stated(ours + low)
+def _row(name: str, group: list[Run]) -> Row:
+    high, low = ([soc(run, sign * BIAS_C_RATE) for run in group] for sign in (1, -1))
+    sizes = [capacity(run) for run in group]
+    return name, _points(high), _points(low), _stated(high + low), _span(sizes), _stated(sizes)
 
 
-def _capacity_rows(label: str, runs: list[Run]) -> Iterator[Row]:
-    ours, rls = [run.capacity() for run in runs], [run.capacity(published=True) for run in runs]
+def _plateau_row(name: str, group: list[Run]) -> Row:
+    high, low = ([plateau_soc(run, sign * BIAS_C_RATE) for run in group] for sign in (1, -1))
+    return f"{name}, from the plateau", _points(high), _points(low), _stated(high + low), "", ""
 
+
+def rows() -> list[Row]:
+    on_plateau = runs(A123, 25, DISCHARGES[A123][25])
+    return [
+        *(_row(label(recipe, chamber_c), group) for recipe, chamber_c, group in discharges()),
+        _plateau_row(label(A123, 25), on_plateau),
+    ]
+
+
+def _published_rows(name: str, group: list[Run]) -> Iterator[Row]:
     def told(scores: list[Score]) -> str:
         apart = max(np.ptp(one.error) for one in scores)
         return f"{_span(scores)}; the starts end {apart:.2f} % apart"
 
+    counted, reset = ([method(run) for run in group] for method in (counted_soc, reset_soc))
+    yield (
+        "SOC, current C/100 high: mean and worst, points",
+        name,
+        "counting 1.291, 2.732; reset 0.243, 0.987",
+        f"started right: counting {_points(counted)}; reset {_points(reset)}",
+        f"started 30 points wrong: {_points([soc(run) for run in group])}",
+    )
+    rls, ours = ([capacity(run, published=how) for run in group] for how in (True, False))
     figure = "Capacity after one discharge, started 15 % high or low"
-    yield figure, label, "±0.3 %, started right", told(rls), told(ours)
-    yield "Capacity uncertainty, %", label, "", _stated(rls), _stated(ours)
+    yield figure, name, "±0.3 %, started right", told(rls), told(ours)
 
 
 def _aged_row() -> Row:
     def soh(published: bool) -> str:
-        scores = [run.capacity(published=published) for run in _runs(PANASONIC, AGED)]
+        aged = runs(PANASONIC, 25, "cc_1c_aged_a cc_1c_aged_b")
+        scores = [capacity(run, published=published) for run in aged]
         return "; ".join(" and ".join(f"{100 + e:.1f}" for e in one.error) + " %" for one in scores)
 
     figure = "SOH from each start, on two aged runs that gave 87 and 84 % of the new 1C charge"
-    return figure, LABELS[PANASONIC], "", soh(True), soh(False)
+    return figure, PANASONIC.label, "", soh(True), soh(False)
 
 
-def _pulse_rest_row() -> Row:
-    """The pulse log leaves discharges out, so both methods are given the counter's charge."""
-    (run,) = _runs(PANASONIC, ["25c_hppc"])
+def _pulse_test_rows() -> Iterator[Row]:
+    """The pulse log leaves discharges out, so each method is given the counter's charge."""
+    run = Run(PANASONIC, "25c_hppc")
     trace = whole_trace(run.log)
     logged = trace.weight > 0
+    counted = ~logged | np.roll(~logged, 1)
     voltage_v = np.where(logged, trace.voltage_v, np.nan)[:, None]
-    measured = Measurements(trace.time_s, trace.current_a, voltage_v, trace.temperature_c)
-    true_pct = run.true_pct[np.cumsum(logged) - 1]
-    resets = estimators.rest_curve_reset(run.cell, measured).resets
+    signals = Measurements(trace.time_s, trace.current_a, voltage_v, trace.temperature_c)
+    truth_pct = true_pct(run)[np.cumsum(logged) - 1]
+    resets = estimators.rest_curve_reset(run.cell, signals).resets
     samples = [reset.sample for reset in resets]
-    error = np.array([reset.soc_pct for reset in resets]) - true_pct[samples]
+    error = np.array([reset.soc_pct for reset in resets]) - truth_pct[samples]
     every = Score(error, error)
     taken = replace(every, error=error[[not reset.refused for reset in resets]])
     published = f"{_points([every])} on all {len(resets)}; {len(taken.error)} not refused"
     published += f": {_points([taken])}" if len(taken.error) else ""
-    counted = ~logged | np.roll(~logged, 1)
-    ours = estimators.soc_pct(estimators.track(run.cell, measured, counted=counted))
-    filtered = Score((ours.values - true_pct)[samples], ours.uncertainty[samples])
+    ours = estimators.soc_pct(estimators.track(run.cell, signals, counted=counted))
+    filtered = Score((ours.values - truth_pct)[samples], ours.uncertainty[samples])
     figure = "SOC 100 s into the pulse test's rests, which the fit saw: mean and worst, points"
-    return figure, LABELS[PANASONIC], "0.243, 0.987", published, _points([filtered])
+    yield figure, PANASONIC.label, "0.243, 0.987", published, _points([filtered])
+
+    found = []
+    for offset_a in 0.03, -0.03:
+        biased = replace(signals, current_a=signals.current_a + offset_a)
+        learnt = estimators.rest_curve_reset(run.cell, biased, counted=counted).offset_a
+        assert learnt is not None
+        found.append(f"{1000 * learnt.values[-1]:+.0f} ± {1000 * learnt.uncertainty[-1]:.0f} mA")
+    figure = "An offset of +30 and of -30 mA, as learnt from that test's rests"
+    yield figure, PANASONIC.label, "", "", "; ".join(found)
 
 
-def rows() -> list[Row]:
-    """The figure, the cell, the paper's figure, the published method here, the default here."""
-    groups = list(_groups())
-    return [
-        *(row for group in groups for row in _soc_rows(*group)),
-        _pulse_rest_row(),
-        *(row for group in groups for row in _capacity_rows(*group)),
-        _aged_row(),
-    ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", action="store_true", help="the defaults, run by run")
-    by_run = parser.parse_args().runs
-    if not os.environ.get("HIL_DATA"):
-        parser.error("HIL_DATA must name the folder of measured data")
-    if by_run:
-        for label, runs in _groups():
-            for run in runs:
-                soc, capacity = [run.soc()], [run.capacity()]
-                figures = _points(soc), _stated(soc), _span(capacity), _stated(capacity)
-                print(label, run.path.name, *figures, sep=" | ")
-        return
-    print("| Figure | Cell | Paper | Published method | Default |\n|---|---|---|---|---|")
-    for row in rows():
-        print("|", " | ".join(row), "|")
+def published_rows() -> list[Row]:
+    """The papers' methods beside the defaults, at 25 °C."""
+    groups = [(one.label, runs(one, 25, DISCHARGES[one][25])) for one in (SAMSUNG, PANASONIC)]
+    found = [row for group in groups for row in _published_rows(*group)]
+    return [*sorted(found, key=lambda row: row[0], reverse=True), *_pulse_test_rows(), _aged_row()]
 
 
 if __name__ == "__main__":
-    main()
+    for recipe, _, group in discharges():
+        for run in group:
+            print(*_row(f"{recipe.label} {run.name}", [run]), sep=" | ")

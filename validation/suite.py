@@ -1,6 +1,6 @@
 """What the test cases detect, and whether they ever blame the healthy virtual BMS.
 
-python validation/suite.py [RIG]... prints each seed's result as it comes.
+python -m validation.suite [RIG]... prints each seed's result as it comes.
 """
 
 from __future__ import annotations

@@ -3,33 +3,28 @@
 from __future__ import annotations
 
 import numpy as np
-from make_cells import PANASONIC, SAMSUNG, Recipe
-from soc_capacity import AT_OTHER_TEMPERATURES, LABELS, TO_EMPTY, Row
 
-from hil.battery.cell import load_cell
 from hil.battery.fit import score_log
+from validation.held_out import Row, Run, discharges, label, runs
+from validation.make_cells import SAMSUNG
 
-HEADER = ("Figure", "Cell", "Paper", "Published method here", "Default here")
+HEADER = ("Cell, chamber", "Runs", "Mean RMSE, mV", "Worst run, mV")
 ABOVE_SOC_PCT = 15
+# These hold a recharge and resets of the counter, so they score nothing but the voltage.
+PARTIAL = {(SAMSUNG, 25): "cc_0p5c cc_2c"}
 
 
-def _row(recipe: Recipe, label: str, runs: list[str]) -> Row:
-    cell = load_cell(recipe.path)
-    scores = [score_log(cell, recipe.measured(run), 100) for run in runs]
-    errors_mv = [score.rmse_mv(ABOVE_SOC_PCT) for score in scores]
-    worst = f"{max(errors_mv):.1f} (`{runs[int(np.argmax(errors_mv))]}`)"
-    figure = f"Voltage RMSE above {ABOVE_SOC_PCT} % SOC: mean and worst run, mV"
-    return figure, label, "", "", f"{np.mean(errors_mv):.1f}, {worst}"
+def rmse_mv(run: Run) -> float:
+    return score_log(run.cell, run.log, 100).rmse_mv(ABOVE_SOC_PCT)
 
 
 def rows() -> list[Row]:
-    samsung = [f"25c_{run}" for run in (*TO_EMPTY[SAMSUNG.stem], "cc_0p5c", "cc_2c")]
-    panasonic = [f"25c_{run}" for run in TO_EMPTY[PANASONIC.stem]]
-    return [
-        _row(SAMSUNG, LABELS[SAMSUNG.stem], samsung),
-        _row(PANASONIC, LABELS[PANASONIC.stem], panasonic),
-        *(
-            _row(SAMSUNG, f"30T at {c} °C", [f"{c}c_{run}" for run in AT_OTHER_TEMPERATURES])
-            for c in (0, 10, 40)
-        ),
-    ]
+    found = []
+    for recipe, chamber_c, whole in discharges():
+        group = whole + runs(recipe, chamber_c, PARTIAL.get((recipe, chamber_c), ""))
+        errors_mv = [rmse_mv(run) for run in group]
+        worst = f"{max(errors_mv):.1f} (`{group[int(np.argmax(errors_mv))].name}`)"
+        found.append(
+            (label(recipe, chamber_c), str(len(group)), f"{np.mean(errors_mv):.1f}", worst)
+        )
+    return found

@@ -1,6 +1,6 @@
-"""Measure again, and rewrite the tables of docs/validation.md.
+"""Measure again, and rewrite the tables in the docs.
 
-python validation/write_tables.py [TABLE]...
+python -m validation.write_tables [TABLE]...
 
 With no names, every table is made. HIL_DATA names the folder of measured data.
 """
@@ -12,34 +12,48 @@ import re
 import sys
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 from hil.errors import InputError
 from hil.files import nearest, replacing
 
-PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
-# The modules beside this one whose rows() fill each table. The first has its HEADER.
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+class Table(NamedTuple):
+    """Where a table's header and rows are found, in a module beside this one, and its page."""
+
+    module: str
+    header: str = "HEADER"
+    rows: str = "rows"
+    page: str = "validation.md"
+
+
 TABLES = {
-    "measured": ("voltage", "soc_capacity", "predictions"),
-    "simulated": ("model_truth",),
-    "neural-soh": ("neural_soh",),
-    "grading": ("grading",),
-    "detected": ("suite",),
-    "table-gaps": ("table_gaps",),
-    "example-gauge": ("example_gauge",),
+    "voltage": Table("voltage"),
+    "soc-capacity": Table("soc_capacity"),
+    "published": Table("soc_capacity", "PUBLISHED_HEADER", "published_rows"),
+    "one-c": Table("predictions", "ONE_C_HEADER", "one_c_rows"),
+    "pulses": Table("predictions", "PULSES_HEADER", "pulse_rows"),
+    "rw26": Table("rw26"),
+    "datasheets": Table("datasheets", page="datasheet.md"),
+    "simulated": Table("model_truth"),
+    "neural-soh": Table("neural_soh"),
+    "grading": Table("grading"),
+    "detected": Table("suite"),
+    "table-gaps": Table("table_gaps"),
+    "example-gauge": Table("example_gauge"),
 }
 
 
-def markdown(name: str) -> str:
-    modules = TABLES[name]
-    header = import_module(modules[0]).HEADER
-    rows = [header, ["---"] * len(header)]
-    for module in modules:
-        print(f"{name}: {module}", file=sys.stderr)
-        rows += import_module(module).rows()
+def markdown(table: Table) -> str:
+    module = import_module(f"validation.{table.module}")
+    header = getattr(module, table.header)
+    rows = [header, ["---"] * len(header), *getattr(module, table.rows)()]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def rewrite(name: str, table: str, path: Path = PAGE) -> None:
+def rewrite(name: str, table: str, path: Path) -> None:
     between_marks = re.compile(rf"(<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     page = path.read_text(encoding="utf-8")
     text, found = between_marks.subn(lambda mark: f"{mark[1]}\n{table}\n", page)
@@ -56,9 +70,9 @@ def main(names: list[str]) -> None:
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}; {nearest(name, TABLES)}")
     for name in names or TABLES:
-        table = markdown(name)
-        print(table)
-        rewrite(name, table)
+        table = markdown(TABLES[name])
+        print(name, table, sep="\n", flush=True)
+        rewrite(name, table, DOCS / TABLES[name].page)
 
 
 if __name__ == "__main__":

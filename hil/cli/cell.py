@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.fit import _plot_path
+from hil.cli.cell_output import plot_path_beside
 from hil.cli.logs import say
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def cell(
     given = read_datasheet(sheet)
     named = (*given.figures.curves, given.figures.ocv)
     inputs = [sheet, *(entry.file for entry in named if entry)]
-    plot = _plot_path(output, inputs)
+    plot = plot_path_beside(output, inputs)
     command = shlex.join(["hil", "cell", sheet.name, "-o", output.name])
     made = cell_from_datasheet(given, name=output.stem, command=command)
     # The plot takes its place only once the cell has, so a failure leaves the old pair.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hil.cli.cell_output import plot_path_beside
 from hil.cli.logs import (
     ColumnOption,
     DischargeOption,
@@ -60,7 +61,7 @@ def fit(
     from hil.report.fit_plot import save_fit_plot
 
     paths = [ocv_log, *(logs or [])]
-    plot = _plot_path(output, paths)
+    plot = plot_path_beside(output, paths)
     labels = _labels(paths)
     reading = log_options(discharge, column, sheet, skip_bad_rows)
     slow, *others = (_read(*pair, reading) for pair in zip(paths, labels, strict=True))
@@ -96,22 +97,6 @@ def fit(
         save_cell(found.cell, output)
     _print_fit(found)
     say(f"Wrote {output} and {plot}", err=False)
-
-
-def _plot_path(output: Path, inputs: Sequence[Path]) -> Path:
-    """The plot's path. It refuses bad output paths now, before the minute of fitting."""
-    if output.is_dir() or not output.name:
-        raise InputError.at(output, "is a folder; name the cell file, such as my-cell.yaml")
-    plot = output.with_suffix(".png")
-    for path in (output, plot):
-        if path.exists() and any(log.exists() and path.samefile(log) for log in inputs):
-            raise InputError.at(path, "is also an input; choose another output file")
-    # `-o` before a list of logs would otherwise cost the first of them.
-    if output.suffix.lower() in (".png", ".csv", ".gz", ".tsv", ".txt", ".xlsx"):
-        raise InputError.at(output, "is no name for a cell file; end it in .yaml")
-    if plot.is_dir():
-        raise InputError.at(plot, "is a folder, so the plot cannot be written there")
-    return plot
 
 
 def _labels(paths: Sequence[Path]) -> list[str]:

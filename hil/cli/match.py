@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.fit import _plot_path as plot_path_beside
+from hil.cli.cell_output import plot_path_beside
 from hil.cli.logs import say
 from hil.errors import InconclusiveError, InputError
 from hil.stop_signals import on_stop_signals

@@ -66,6 +66,7 @@ class Aekf:
         x[:, kernel.START_SOC] = x[:, kernel.SOC]
         covariance[:, kernel.START_SOC] = covariance[:, kernel.SOC]
         covariance[:, :, kernel.START_SOC] = covariance[:, :, kernel.SOC]
+        rested = np.tile(model.rested(0.0, known.hysteresis if known else 0.0), (series, 1))
         self._memory = kernel.Memory(
             x,
             covariance,
@@ -73,8 +74,8 @@ class Aekf:
             np.zeros(series),
             # How a load begun before the log settles says nothing of the resistance.
             tuning.start_misfit_v**2 + start.history_std_v**2,
-            np.zeros((series, model.STATE_SIZE)),
-            np.zeros((series, model.STATE_SIZE)),
+            rested,
+            rested.copy(),
             _hypothesis_priors(cell, tuning, start, guess, centre),
         )
 

@@ -27,6 +27,7 @@ class KnownStart:
     soc_pct: Floats
     capacity_factor: Floats
     resistance_factor: Floats
+    hysteresis: float = 0.0  # +1 after a long charge, -1 after a long discharge
 
 
 @dataclass(frozen=True)

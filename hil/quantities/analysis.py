@@ -62,9 +62,8 @@ class Analysis:
         offset_c_rate = _LEAST_OFFSET_C_RATE + 2 * float(strayed_a) / self.group.capacity_ah
         tuning = tuning._replace(offset_std_c_rate=offset_c_rate)
         first = true_states(self.pack, self._start, np.zeros(1), np.zeros(1))
-        known = KnownStart(
-            first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]
-        )
+        cells = first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]
+        known = KnownStart(*cells, self.run.info.start_hysteresis)
         return estimators.track(
             self.group,
             replace(self.measured, current_a=current_a),

@@ -1,6 +1,5 @@
 """Cells from datasheets. The sheets come from a few lines of arithmetic, not from the model."""
 
-import importlib
 import re
 from dataclasses import dataclass, replace
 
@@ -17,6 +16,7 @@ from hil.battery.datasheet.replaying import pulse_ohm
 from hil.cli import main
 from hil.errors import InputError
 from hil.importers.curves import read_datasheet
+from validation import datasheets
 
 TABLE_PCT = np.array([0, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 98, 100.0])
 MIDDLE_PCT = np.arange(15, 91.0)
@@ -279,9 +279,7 @@ def test_the_command_writes_the_cell_and_its_plot_and_says_what_it_borrowed(tmp_
         assert picture.size == (1200, 800)
 
 
-def test_the_measured_30t_is_followed_from_its_sheet(measured, repository, monkeypatch):
+def test_the_measured_30t_is_followed_from_its_sheet(measured):
     measured("data/cells/samsung-inr21700-30t")
-    monkeypatch.syspath_prepend(repository / "validation")
-    datasheets = importlib.import_module("datasheets")
     cell = datasheets.made(datasheets.T30, datasheets.PF, 3, True)
     assert datasheets.errors_mv(cell, datasheets.T30, ("25c_hwfet",))[0] < 20

@@ -7,7 +7,9 @@ from hil.battery.pack import Pack
 from hil.errors import InputError
 from hil.estimators import i_max_a, time_to_limit_s, time_to_limit_stepped_s, track
 from hil.estimators.truth import true_states
-from validation.predictions import PANASONIC, SAMSUNG, Countdown, Pulses
+from validation.held_out import Run
+from validation.make_cells import PANASONIC, SAMSUNG
+from validation.predictions import Countdown, Pulses
 
 
 def rested(pack, soc_pct, temperature_c=25):
@@ -66,17 +68,21 @@ def test_a_temperature_outside_the_fit_widens_the_uncertainty(cell, play, predic
 
 
 @pytest.mark.parametrize(
-    ("name", "run"),
+    ("recipe", "run"),
     [(SAMSUNG, "25c_cc_1c"), (PANASONIC, "25c_cc_1c_a"), (PANASONIC, "25c_cc_1c_b")],
 )
-def test_a_measured_1c_discharge_ends_when_predicted(measured, name, run):
-    countdown = Countdown.of(measured("."), name, run)
+def test_a_measured_1c_discharge_ends_when_predicted(measured, recipe, run):
+    measured(".")
+    countdown = Countdown.of(Run(recipe, run))
     assert abs(countdown.error_pct(countdown.default.values)[0]) < 2.91
 
 
-@pytest.mark.parametrize(("name", "hits"), [(SAMSUNG, 4), (PANASONIC, 3)])
-def test_i_max_forbids_the_measured_pulses_that_hit_the_limit_and_few_others(measured, name, hits):
-    pulses = Pulses.of(measured("."), name, "25c_hppc")
+@pytest.mark.parametrize(("recipe", "hits"), [(SAMSUNG, 4), (PANASONIC, 3)])
+def test_i_max_forbids_measured_pulses_that_hit_the_limit_and_few_others(
+    measured, recipe, hits
+):
+    measured(".")
+    pulses = Pulses.of(Run(recipe, "25c_hppc"))
     forbidden = pulses.forbidden()
     assert pulses.hit.sum() == forbidden[pulses.hit].sum() == hits
     assert forbidden[~pulses.hit].mean() < 0.1

@@ -123,7 +123,8 @@ def solve(
     for number in range(_MOST_ROUNDS):
         squares = _squares(point.residuals_v)
         weights = np.ones(len(squares))
-        weights[-1] = np.clip((np.sqrt(squares[:-1].sum()) / _USUAL_ERROR_V) ** 3, _LEAST_PENALTY_WEIGHT, 1)
+        error_share = np.sqrt(squares[:-1].sum()) / _USUAL_ERROR_V
+        weights[-1] = np.clip(error_share**3, _LEAST_PENALTY_WEIGHT, 1)
         before = point._replace(cost=float(weights @ squares))
         slopes = problem.slopes(point.vector, point.residuals_v, survey=number in _SURVEY_ROUNDS)
         point = _descended(problem, before, slopes, weights)
