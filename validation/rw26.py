@@ -14,13 +14,14 @@ import numpy as np
 from hil import estimators
 from hil.battery.cell import Cell
 from hil.battery.fit import CellLog, fit_cell
-from hil.estimators import Measurements, Tuning
+from hil.estimators import Estimate, Measurements, Tuning
 from validation.held_out import Row
 from validation.predictions import mean_and_worst, stated_and_held
 
-HEADER = ("Time to 3.2 V at 15 W", "Mean and worst error", "Uncertainty")
+HEADER = ("The cell, before a 15 W discharge to 3.2 V", "Mean and worst error", "Uncertainty")
 RW26_LIMITS_V, RW26_POWER_W = (3.2, 4.2), 15.0
-RW26_1A_STEPS_BEFORE = 4  # a rest, a charge and a rest lie between it and the 15 W discharge
+# The steps that show the ageing, counted back from the 15 W discharge. The first is the default.
+AGED_BY = {"the last charge": (3, 1), "the 1 A discharge": (5, 3), "both": (5, 1)}
 JUST_MEASURED = Tuning(capacity_std=0.01, resistance_std=0.01)
 
 
@@ -54,46 +55,47 @@ class Rw26:
         low_v, high_v = RW26_LIMITS_V
         return fit_cell(pulsed, [powered], min_voltage_v=low_v, max_voltage_v=high_v).cell
 
-    def aged(self, cell: Cell, earlier: int, check: int) -> Cell:
-        """By the change between two 1 A discharges, in which the model's own error cancels."""
+    def aged(self, cell: Cell, earlier: int, check: int, back: tuple[int, int]) -> Cell:
+        """By the change between like steps of two checks, in which the model's error cancels."""
         then, now = (
-            estimators.fit_capacity(cell, self.measured(step - 1, step))
-            for step in (earlier - RW26_1A_STEPS_BEFORE, check - RW26_1A_STEPS_BEFORE)
+            estimators.fit_capacity(cell, self.measured(step - back[0], step - back[1]))
+            for step in (earlier, check)
         )
         size = now.capacity_ah / then.capacity_ah
         rise = now.resistance_factor / then.resistance_factor
         # `scaled` also divides the resistances by the size.
         return cell.scaled(size * cell.capacity_ah, size * rise)
 
-    def errors_pct(self, earlier: int, check: int) -> dict[str, float]:
+    def errors_pct(self, earlier: int, check: int) -> dict[str, Estimate]:
         fitted, rest = self.fitted(earlier), self.measured(check - 1, check - 1)
-        aged = self.aged(fitted, earlier, check)
-        before, unaged = (estimators.track(c, rest, tuning=JUST_MEASURED) for c in (aged, fitted))
-        default = estimators.time_to_limit_s(before, power_w=RW26_POWER_W, real_cell=True)
-        published_s = estimators.time_to_limit_stepped_s(before, power_w=RW26_POWER_W)
-        unaged_s = estimators.time_to_limit_s(unaged, power_w=RW26_POWER_W, real_cell=True).values
+        lasted_s = np.ptp(self.log(check, check).time_s)
 
-        running = estimators.track(fitted, self.measured(check - 1, check))
-        loaded = slice(len(rest.time_s), None)
-        left_s = running.time_s[-1] - running.time_s[loaded]
-        running_s = estimators.time_to_limit_s(running, real_cell=True).values[loaded]
-        seconds = {
-            "default": default.values[-1] - left_s[0],
-            "stated": default.uncertainty[-1],
-            "published": published_s[-1] - left_s[0],
-            "before the load": unaged_s[-1] - left_s[0],
-            "from the first loaded sample": running_s[0] - left_s[0],
-            "over each discharge": np.abs(running_s - left_s).mean(),
+        def error_pct(found: Estimate) -> Estimate:
+            error_s = found.values[-1:] - lasted_s
+            return Estimate(100 * error_s / lasted_s, 100 * found.uncertainty[-1:] / lasted_s)
+
+        cells = {
+            f"Aged by {name}": self.aged(fitted, earlier, check, back)
+            for name, back in AGED_BY.items()
         }
-        return {name: float(100 * value / left_s[0]) for name, value in seconds.items()}
+        before = {
+            name: estimators.track(cell, rest, tuning=JUST_MEASURED)
+            for name, cell in (cells | {"Ageing left out": fitted}).items()
+        }
+        errors = {
+            name: error_pct(estimators.time_to_limit_s(of, power_w=RW26_POWER_W, real_cell=True))
+            for name, of in before.items()
+        }
+        name, default = next(iter(before.items()))
+        published_s = estimators.time_to_limit_stepped_s(default, power_w=RW26_POWER_W)
+        errors[f"{name}, published method"] = error_pct(Estimate(published_s, np.nan * published_s))
+        return errors
 
 
 def rows() -> Iterator[Row]:
     rw26 = Rw26(Path(os.environ["HIL_DATA"]))
     found = [rw26.errors_pct(*pair) for pair in pairwise(rw26.steps("reference power discharge"))]
-    errors = {name: np.array([one[name] for one in found]) for name in found[0]}
-    default, stated, published = (errors.pop(name) for name in ("default", "stated", "published"))
-    yield "Default, before the load", mean_and_worst([default]), stated_and_held(default, stated)
-    yield "Published method, before the load", mean_and_worst([published]), ""
-    for when, of in errors.items():
-        yield f"Ageing left out, {when}", mean_and_worst([of]), ""
+    for name in found[0]:
+        errors, stated = np.hstack([(one[name].values, one[name].uncertainty) for one in found])
+        held = stated_and_held(errors, stated) if np.isfinite(stated).all() else ""
+        yield name, mean_and_worst([errors]), held

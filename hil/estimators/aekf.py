@@ -13,7 +13,7 @@ from hil.battery.cell import Cell
 from hil.estimators import aekf_kernel as kernel
 from hil.estimators import hypotheses
 from hil.estimators.gaps import counting_std_pct
-from hil.estimators.initial_state import InitialState, KnownStart, initial_state
+from hil.estimators.initial_state import InitialState, KnownStart, initial_state, under_first_load
 from hil.estimators.load import steady_power_w
 from hil.estimators.measurements import COVERAGE, CURRENT_GAIN_STD, Estimate, Measurements
 from hil.estimators.model_error import error_scale
@@ -66,7 +66,11 @@ class Aekf:
         x[:, kernel.START_SOC] = x[:, kernel.SOC]
         covariance[:, kernel.START_SOC] = covariance[:, kernel.SOC]
         covariance[:, :, kernel.START_SOC] = covariance[:, :, kernel.SOC]
-        rested = np.tile(model.rested(0.0, known.hysteresis if known else 0.0), (series, 1))
+        at_factors = np.tile(model.rested(0.0, known.hysteresis if known else 0.0), (2, series, 1))
+        if not tuning.exact_model and known is None:
+            load = first.current_a[0], first.temperature_c[0]
+            for factor, states in enumerate(at_factors):
+                states[:] = [under_first_load(cell, soc, *load, factor) for soc in start.soc_pct]
         self._memory = kernel.Memory(
             x,
             covariance,
@@ -74,8 +78,8 @@ class Aekf:
             np.zeros(series),
             # How a load begun before the log settles says nothing of the resistance.
             tuning.start_misfit_v**2 + start.history_std_v**2,
-            rested,
-            rested.copy(),
+            at_factors[0],
+            at_factors[1],
             _hypothesis_priors(cell, tuning, start, guess, centre),
         )
 

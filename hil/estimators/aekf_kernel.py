@@ -11,6 +11,7 @@ from hil.arrays import Floats
 from hil.battery import model
 from hil.estimators import hypotheses
 from hil.estimators.hypotheses import ALL, FOUND, TRUE_PER_CAPACITY, TRUE_SOC
+from hil.estimators.measurements import COVERAGE
 from hil.estimators.tuning import Tuning
 from hil.jit import kernel
 
@@ -20,6 +21,7 @@ SIZE = 8
 SOC, PER_CAPACITY, RESISTANCE, OFFSET_A, START_SOC, CURVE, LOAD, HISTORY_V = range(SIZE)
 # The slope of the OCV is taken across the SOC's uncertainty, within these bounds.
 LEAST_REACH_PCT, GREATEST_REACH_PCT = 0.1, 20.0
+PLATEAU_PCT = 10.0
 RELINEARISE_BEYOND_PCT = 0.5
 MOST_ITERATIONS = 10
 LEAST_FACTOR, GREATEST_FACTOR = 0.2, 10.0
@@ -150,6 +152,18 @@ def _predict(
 
 
 @kernel(inline="always", error_model="numpy")
+def _plateau_slope(params: model.Params, soc_pct: float, error_v: float) -> float:
+    """The slope towards a plateau that the curve's error cannot tell from here; else infinite.
+
+    Near the top of a low step, such as LFP's, the voltage says only "here or further up".
+    """
+    here_v = model.ocv(params, soc_pct)
+    above_v = model.ocv(params, soc_pct + PLATEAU_PCT) - here_v
+    rise_v = min(above_v, here_v - model.ocv(params, soc_pct - PLATEAU_PCT))
+    return float(rise_v / PLATEAU_PCT) if rise_v < COVERAGE * error_v else math.inf
+
+
+@kernel(inline="always", error_model="numpy")
 def _linearise(
     params: model.Params,
     tuning: Tuning,
@@ -192,6 +206,8 @@ def _linearise(
         model_v = bare.voltage_v + x[c, RESISTANCE] * h[RESISTANCE]
         polarisation_v = model_v - model.ocv(params, bare.state[model.SOC])
         h[CURVE] = error_scale * tuning.curve_error_v * (1 - tuning.exact_model)
+        if not tuning.exact_model:
+            h[SOC] = min(h[SOC], _plateau_slope(params, bare.state[model.SOC], h[CURVE]))
         h[LOAD] = error_scale * tuning.load_error * polarisation_v
         error_v = h[CURVE] * x[c, CURVE] + h[LOAD] * x[c, LOAD] + x[c, HISTORY_V]
         innovation_v = voltage_v - model_v - error_v + h[SOC] * shift_pct

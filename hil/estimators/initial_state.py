@@ -18,6 +18,7 @@ GUESS_STD_PCT = 30.0
 START_GRID_PCT = np.arange(-2, 102.01, 0.1)
 # The filter reads the first voltage again, so it starts this much wider than that voltage says.
 START_WIDENING = 3.0
+SETTLED_TAUS = 2.0
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,22 @@ def initial_state(
     )
 
 
+def under_first_load(
+    cell: Cell, soc_pct: float, current_a: float, temperature_c: float, resistance_factor: float = 1
+) -> Floats:
+    """A cell's state in a log's first sample: no logger is as quick as the first RC branch."""
+    state, began_s = model.rested(soc_pct), SETTLED_TAUS * cell.params.tau1_s
+    load = current_a, began_s, temperature_c
+    model.step(cell.params, state, *load, 1.0, float(resistance_factor), state)
+    state[model.SOC] = soc_pct
+    return np.asarray(state)
+
+
 def _loaded_v(
     cell: Cell, soc_pct: float, current_a: float, temperature_c: float
 ) -> tuple[float, float]:
     """The voltage at this SOC, if the current has just begun and if it began a while ago."""
-    params, state = cell.params, model.rested(soc_pct)
+    params, state = cell.params, under_first_load(cell, soc_pct, current_a, temperature_c)
     at_once_v = model.voltage(params, state, current_a, temperature_c, 1.0)
     model.step(params, state, current_a, params.tau2_s, temperature_c, 1.0, 1.0, state)
     state[model.SOC] = soc_pct

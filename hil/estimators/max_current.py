@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import chndtrix, erf
 
 from hil.arrays import Floats
 from hil.battery import model
@@ -20,7 +21,7 @@ GREATEST_C_RATE = 200.0
 TOLERANCE_C_RATE = 1e-4
 MOST_CELLS_SOLVED = 4
 # A real cell's I_max keeps this share of what the allowance for the model's error would cost.
-MARGIN_SHARE = 0.6
+MARGIN_SHARE = 0.7
 
 
 def i_max_a(
@@ -72,7 +73,7 @@ def i_max_a(
     margin_a = real_cell * MARGIN_SHARE * allowance_a
     if real_cell and (strong := at_model_edge(states, real_cell, strong=True)) is not None:
         allowance_a = np.maximum(allowance_a, change_a(strong))
-    return Estimate(likely_a - margin_a, np.hypot(uncertainty, allowance_a) + margin_a)
+    return Estimate(likely_a - margin_a, _around_bias(np.hypot(uncertainty, allowance_a), margin_a))
 
 
 def i_max_charge_a(
@@ -118,6 +119,12 @@ def i_max_equation_5_a(
         limit_v,
         cap_a,
     )
+
+
+def _around_bias(uncertainty: Floats, bias: Floats) -> Floats:
+    """The band that holds a normal error as often as `uncertainty` did, once `bias` is added."""
+    std = np.maximum(uncertainty / COVERAGE, np.finfo(float).eps)
+    return np.asarray(std * np.sqrt(chndtrix(erf(COVERAGE / math.sqrt(2)), 1, (bias / std) ** 2)))
 
 
 def _present_v(states: CellStates) -> tuple[Floats, Floats]:

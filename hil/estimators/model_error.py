@@ -17,8 +17,8 @@ from hil.estimators.tuning import Tuning
 # No filter can see these, since they show only under the load that is predicted.
 # A real cell's knee moves with its load and its past, and its losses are not quite the fitted ones.
 KNEE_PCT, RESISTANCE_SHARE = 2.0, 0.05
-# Both grow in the cold, where the losses depend on how warm the core is, which nobody measures.
-KNEE_PCT_PER_COLD_K, RESISTANCE_SHARE_PER_COLD_K = 0.1, 0.006
+# The knee was measured in a room. In the cold the losses depend on the core, which nobody measures.
+KNEE_PCT_PER_K_FROM_ROOM, RESISTANCE_SHARE_PER_COLD_K = 0.1, 0.01
 # Beyond the fitted temperatures Arrhenius' law is a guess, taken to be wrong by half its slope.
 KNEE_PCT_PER_K, RESISTANCE_SHARE_PER_K = 0.1, 0.015
 
@@ -37,7 +37,7 @@ def at_model_edge(
     if real_cell:
         cold_k = np.maximum(ROOM_C - states.temperature_c, 0)
         stated_pct = states.cell.accuracy.resistance_pct if states.cell.accuracy else 0.0
-        knee_pct += KNEE_PCT + KNEE_PCT_PER_COLD_K * cold_k
+        knee_pct += KNEE_PCT + KNEE_PCT_PER_K_FROM_ROOM * np.abs(states.temperature_c - ROOM_C)
         share += max(RESISTANCE_SHARE, stated_pct / 100 / COVERAGE)
         share += RESISTANCE_SHARE_PER_COLD_K * cold_k
     state, sign = states.state.copy(), -1 if strong else 1

@@ -69,7 +69,8 @@ def time_to_limit_s(
         allowance_s = change_s(edge)
         # Where the model is already at the limit, only a stronger cell makes a difference.
         if real_cell and (strong := at_model_edge(states, real_cell, strong=True)) is not None:
-            allowance_s = np.maximum(allowance_s, change_s(strong))
+            strong_s = change_s(strong, -states.voltage_uncertainty_v())
+            allowance_s = np.maximum(allowance_s, strong_s)
         uncertainty = np.hypot(uncertainty, allowance_s)
     return Estimate(values, uncertainty)
 

@@ -78,9 +78,7 @@ def test_a_measured_1c_discharge_ends_when_predicted(measured, recipe, run):
 
 
 @pytest.mark.parametrize(("recipe", "hits"), [(SAMSUNG, 4), (PANASONIC, 3)])
-def test_i_max_forbids_measured_pulses_that_hit_the_limit_and_few_others(
-    measured, recipe, hits
-):
+def test_i_max_forbids_measured_pulses_that_hit_the_limit_and_few_others(measured, recipe, hits):
     measured(".")
     pulses = Pulses.of(Run(recipe, "25c_hppc"))
     forbidden = pulses.forbidden()
