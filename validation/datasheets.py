@@ -73,7 +73,6 @@ LFP = Subject(
 OTHER_DRIVES = (
     (T30, "30T at 0 °C", ("0c_udds", "0c_us06")),
     (T30, "30T at -20 °C", ("n20c_udds", "n20c_us06")),
-    (LFP, "A123, cell 3", ("25c_dyn_25_cell3",)),
     (LFP, "A123, cell 4", ("25c_fsae_cell4", "25c_hwycol_cell4")),
 )
 

@@ -7,13 +7,19 @@ import numpy as np
 from hil.battery.cell import Cell
 from hil.battery.provenance import CellAccuracy
 
+ROOM_C = 25.0
 # Beyond the fitted temperatures Arrhenius' law is a guess, taken to be wrong by half its slope.
-_RESISTANCE_PCT_PER_K = 1.5
+RESISTANCE_PCT_PER_K = 1.5
+# A sheet's curves are steady loads, so how a pulse answers to temperature is always the lender's.
+_BORROWED_PCT_PER_K = 4.0
+_MOST_PCT = 1000.0
 
 
 def fitted_range_c(cell: Cell) -> tuple[float, float]:
+    """The temperatures that the cell's logs or its datasheet covered."""
     rows_c = cell.dynamics.temperature_c
-    return cell.fit.temperature_range_c if cell.fit else (rows_c[0], rows_c[-1])
+    source = cell.fit or cell.datasheet
+    return source.temperature_range_c if source else (rows_c[0], rows_c[-1])
 
 
 def accuracy_at(cell: Cell, temperature_c: float) -> CellAccuracy | None:
@@ -21,5 +27,8 @@ def accuracy_at(cell: Cell, temperature_c: float) -> CellAccuracy | None:
     if cell.accuracy is None:
         return None
     beyond_k = abs(temperature_c - np.clip(temperature_c, *fitted_range_c(cell)))
-    resistance_pct = min(cell.accuracy.resistance_pct + _RESISTANCE_PCT_PER_K * beyond_k, 100)
+    added_pct = RESISTANCE_PCT_PER_K * beyond_k
+    if cell.datasheet:
+        added_pct = _BORROWED_PCT_PER_K * abs(temperature_c - ROOM_C)
+    resistance_pct = min(cell.accuracy.resistance_pct + added_pct, _MOST_PCT)
     return CellAccuracy(ocv_v=cell.accuracy.ocv_v, resistance_pct=resistance_pct)

@@ -22,6 +22,8 @@ class DatasheetRecord(FileModel):
     lender: str
     given: tuple[str, ...]
     borrowed: tuple[str, ...]
+    temperature_range_c: tuple[float, float] = (25.0, 25.0)
+    """Of the sheet's figures."""
 
 
 class MatchRecord(FileModel):

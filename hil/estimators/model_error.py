@@ -8,8 +8,8 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.battery import model
+from hil.battery.accuracy import RESISTANCE_PCT_PER_K, ROOM_C, fitted_range_c
 from hil.battery.cell import Cell
-from hil.battery.fit.accuracy import ROOM_C
 from hil.estimators.measurements import COVERAGE
 from hil.estimators.states import CellStates
 from hil.estimators.tuning import Tuning
@@ -19,8 +19,8 @@ from hil.estimators.tuning import Tuning
 KNEE_PCT, RESISTANCE_SHARE = 2.0, 0.05
 # The knee was measured in a room. In the cold the losses depend on the core, which nobody measures.
 KNEE_PCT_PER_K_FROM_ROOM, RESISTANCE_SHARE_PER_COLD_K = 0.1, 0.01
-# Beyond the fitted temperatures Arrhenius' law is a guess, taken to be wrong by half its slope.
-KNEE_PCT_PER_K, RESISTANCE_SHARE_PER_K = 0.1, 0.015
+# For each kelvin beyond the fitted temperatures.
+KNEE_PCT_PER_K, RESISTANCE_SHARE_PER_K = 0.1, RESISTANCE_PCT_PER_K / 100
 
 
 def at_model_edge(
@@ -54,9 +54,7 @@ def soc_std_pct(cell: Cell, soc_pct: float, std_v: float) -> float:
 
 def outside_fit_k(cell: Cell, temperature_c: Floats) -> Floats:
     """How far each temperature is from those that the cell was fitted at."""
-    rows_c = cell.dynamics.temperature_c
-    least_c, greatest_c = cell.fit.temperature_range_c if cell.fit else (rows_c[0], rows_c[-1])
-    return np.abs(temperature_c - np.clip(temperature_c, least_c, greatest_c))
+    return np.abs(temperature_c - np.clip(temperature_c, *fitted_range_c(cell)))
 
 
 def error_scale(cell: Cell, temperature_c: Floats, tuning: Tuning) -> Floats:

@@ -10,6 +10,7 @@ from PIL import Image
 from scipy.signal import lfilter
 
 from hil.battery import model
+from hil.battery.accuracy import accuracy_at, fitted_range_c
 from hil.battery.cell import load_cell
 from hil.battery.datasheet.making import cell_from_datasheet
 from hil.battery.datasheet.replaying import pulse_ohm
@@ -271,6 +272,9 @@ def test_the_command_writes_the_cell_and_its_plot_and_says_what_it_borrowed(tmp_
     cell, said = load_cell(tmp_path / "cells" / "mine.yaml"), capsys.readouterr().out
     assert (cell.name, cell.fit, cell.matched) == ("$x^{ 셀: 1", None, None)
     assert cell.credit.startswith("Acme. ")
+    # The lender was measured in the cold, but this cell was not.
+    assert fitted_range_c(cell) == (25, 25)
+    assert accuracy_at(cell, 0).resistance_pct == cell.accuracy.resistance_pct + 100
     assert "CC BY 4.0" in cell.credit
     assert cell.datasheet.command == "hil cell sheet.yaml -o mine.yaml"
     assert "resistance: 0.4 mOhm after 10 s" in cell.datasheet.given

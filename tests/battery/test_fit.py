@@ -70,6 +70,8 @@ def test_a_synthetic_cell_is_recovered_from_a_tester_that_miscounts(truth):
     assert cell.thermal.heat_capacity_j_per_k == pytest.approx(60, rel=0.1)
     assert cell.thermal.cooling_w_per_k == pytest.approx(0.25, rel=0.1)
     assert score_log(cell, drive(truth, 2, 80, 40), 80).rmse_mv(above_soc_pct=15) < 4
+    assert 0.004 < cell.accuracy.ocv_v < 0.02
+    assert 5 < cell.accuracy.resistance_pct < 20
     assert any("scaled by 0.96" in note for note in found.notes)
 
 
@@ -146,3 +148,11 @@ def test_logs_that_cannot_be_fitted_are_refused_by_name(plain):
     ]:
         with pytest.raises(InputError, match=cause):
             fit(*logs)
+
+
+def test_sixteen_rows_at_one_current_are_said_to_show_no_resistance(plain):
+    curve = logged(plain, "half C", 100, 7200 / 15 * 0.97, np.full(15, 1.0))
+    found = fit(replace(curve, current_a=np.full(16, 1.0), temperature_c=None, ah=None))
+    assert "the resistances are invented" in found.notes[0]
+    assert found.cell.accuracy.resistance_pct == 100
+    assert found.cell.accuracy.ocv_v > 0.05

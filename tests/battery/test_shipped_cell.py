@@ -3,8 +3,9 @@ import pytest
 from scipy.optimize import brentq
 
 from hil.battery import model
-from hil.battery.fit import CellLog, score_log
-from hil.importers.logs import read_log
+from validation.held_out import DISCHARGES, runs
+from validation.make_cells import RECIPES
+from validation.voltage import SLOW_TESTS, rmse_mv, slow_charge_error_mv
 
 
 def greatest_current_a(cell, soc_pct, temperature_c, horizon_s):
@@ -28,9 +29,16 @@ def test_every_resistance_falls_as_the_cell_warms(shipped):
     assert (np.diff(shipped.params.resistance_ohm, axis=0) < 0).all()
 
 
-@pytest.mark.parametrize("run", ["25c_udds", "25c_us06", "25c_cc_1c"])
-def test_it_follows_runs_that_it_was_not_fitted_on(shipped, measured, run):
-    assert run not in shipped.fit.log_rmse_mv
-    log = read_log(measured(f"data/cells/samsung-inr21700-30t/{run}.csv.gz"))
-    arrays = CellLog(run, log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.ah)
-    assert score_log(shipped, arrays, 100).rmse_mv(above_soc_pct=15) < 20
+@pytest.mark.parametrize("recipe", RECIPES.values(), ids=RECIPES)
+def test_each_follows_the_runs_that_it_was_not_fitted_on(measured, recipe):
+    measured(".")
+    for chamber_c, goal_mv in {25: 12, 0: 25, -20: 45}.items():
+        if group := runs(recipe, chamber_c, DISCHARGES[recipe].get(chamber_c, "")):
+            assert not {run.name for run in group} & set(group[0].cell.fit.log_rmse_mv)
+            assert np.mean([rmse_mv(run) for run in group]) < goal_mv
+
+
+def test_the_lfp_cell_follows_a_slow_charge(measured):
+    measured(".")
+    for run in SLOW_TESTS:
+        assert abs(slow_charge_error_mv(run).mean()) < 10

@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
 
+from hil.battery import model
+from hil.battery.cell import load_cell
 from hil.estimators import EMULATED, soc_pct, track
 from hil.estimators.aekf import Aekf
+from hil.estimators.initial_state import KnownStart
 from hil.estimators.load import steady_power_w
+from validation.held_out import Run
+from validation.make_cells import A123, PANASONIC
 from validation.peers import filterpy_states
+from validation.soc_capacity import plateau_soc
 
 PULSES = [(30, 0), *[(120, 15), (40, 0), (30, -10), (60, 5)] * 8]
 
@@ -73,3 +79,25 @@ def test_the_present_power_loses_its_noise_but_keeps_its_steps():
     error_w = steady_power_w(np.ones(len(true_w)), read_w) - true_w
     assert error_w[100:].std() < 0.2
     assert np.abs(error_w).max() < 2
+
+
+def test_a_log_that_starts_under_load_is_not_read_as_emptier(play):
+    cell = load_cell(PANASONIC.path)
+    measured, true_pct = play(cell, 60, [(10, 3)])
+    assert soc_pct(track(cell, measured[1:])).values[0] == pytest.approx(true_pct[1], abs=0.5)
+
+
+@pytest.mark.parametrize("branch", [-1.0, 1.0])
+def test_a_known_start_includes_its_branch(play, branch):
+    cell = load_cell(A123.path)
+    measured, _ = play(cell, 50, [(10, 0)])
+    ones = np.ones(1)
+    states = track(cell, measured, tuning=EMULATED, known=KnownStart(50 * ones, ones, ones, branch))
+    settled_v = model.settled_voltage(cell.params, model.rested(50.0, branch))
+    assert states.model_v(measured.current_a)[0] == pytest.approx(settled_v, abs=0.001)
+
+
+@pytest.mark.parametrize("bias_c_rate", [-0.01, 0.01])
+def test_the_uncertainty_holds_from_a_start_on_a_measured_plateau(measured, bias_c_rate):
+    measured(".")
+    assert plateau_soc(Run(A123, "15c_dyn_10"), bias_c_rate).held > 0.95

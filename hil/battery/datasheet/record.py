@@ -10,8 +10,13 @@ _SAME_TEMPERATURE_K = 6.0
 
 
 def datasheet_record(figures: SheetFigures, lender: Cell, command: str) -> DatasheetRecord:
+    temperatures_c = [ROOM_C, *(curve.temperature_c for curve in figures.curves)]
     return DatasheetRecord(
-        command=command, lender=lender.name, given=_given(figures), borrowed=_borrowed(figures)
+        command=command,
+        lender=lender.name,
+        given=_given(figures),
+        borrowed=_borrowed(figures),
+        temperature_range_c=(min(temperatures_c), max(temperatures_c)),
     )
 
 

@@ -14,12 +14,13 @@ from scipy.special import stdtrit
 
 from hil.arrays import Flags, Floats
 from hil.battery import model
+from hil.battery.accuracy import RESISTANCE_PCT_PER_K, ROOM_C
 from hil.battery.cell import Cell
 from hil.battery.fit.slow_test import SlowTest
 from hil.battery.fit.traces import Alignment, Trace
 from hil.battery.provenance import CellAccuracy
 
-ROOM_C, _NEAR_K = 25.0, 8.0
+_NEAR_K = 8.0
 SOC_RANGE_PCT = (10.0, 90.0)
 _SOC_PCT = np.linspace(*SOC_RANGE_PCT, 17)
 # A sample speaks for the SOC this far to either side.
@@ -31,7 +32,7 @@ _SMOOTHING_S, _LEAST_ANSWER_V = 10.0, 5e-4
 
 # A fit follows its own logs more closely than it will follow the next ones.
 _NEXT_RUN_V, _NEXT_RUN_PCT = 0.005, 6.0
-_OCV_V_PER_K, _RESISTANCE_PCT_PER_K = 3e-4, 1.5
+_OCV_V_PER_K = 3e-4
 _RESISTANCE_PCT_PER_UNSEEN_PCT = 1.0
 _UNSEEN_HYSTERESIS_V = 0.03
 # A high figure for the drop under a lasting load, where no log shows the cell's own.
@@ -117,7 +118,7 @@ def fit_accuracy(
         least_k = away_k[stepped].min()
         near = np.flatnonzero(stepped & (away_k < least_k + _NEAR_K))
         bound_pct, notes = _resistance_bound_pct(np.hstack([windows[n] for n in near]))
-        resistance_pct = np.hypot(bound_pct, _RESISTANCE_PCT_PER_K * least_k)
+        resistance_pct = np.hypot(bound_pct, RESISTANCE_PCT_PER_K * least_k)
     accuracy = CellAccuracy(
         ocv_v=round(min(ocv_v, _MOST_V), 4), resistance_pct=round(min(resistance_pct, _MOST_PCT), 1)
     )
