@@ -56,10 +56,8 @@ def with_flat_branches(plain, **dynamics):
 
 def test_the_third_branch_fills_with_its_own_time_constant(plain):
     with_it = with_flat_branches(plain, r3_ohm=[[0.05, 0.05]], tau3_s=[300])
-    two_v, three_v = (
-        played(cell, 90.0, np.full(30, 2.0), 10.0)[0]
-        for cell in (with_flat_branches(plain), with_it)
-    )
+    cells = with_flat_branches(plain), with_it
+    two_v, three_v = (played(cell, 90.0, np.full(30, 2.0), 10.0)[0] for cell in cells)
     assert two_v[-1] - three_v[-1] == pytest.approx(0.1 * (1 - np.exp(-1)))
 
 

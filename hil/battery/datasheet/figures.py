@@ -15,12 +15,12 @@ from pydantic import (
 )
 
 from hil.arrays import Floats, Ints
+from hil.battery.accuracy import ROOM_C
 from hil.battery.datasheet.chemistry import CHEMISTRIES
 from hil.errors import InputError
 from hil.files import ExistingFile, FileModel, Name
 from hil.files.models import key_error
 
-ROOM_C = 25.0
 OHM_AH = (0.005, 0.6)
 """The resistance times the capacity, from beyond any power cell to beyond any energy cell."""
 

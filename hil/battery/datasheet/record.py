@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from hil.battery.accuracy import ROOM_C
 from hil.battery.cell import Cell
-from hil.battery.datasheet.figures import ROOM_C, SheetFigures
+from hil.battery.datasheet.figures import SheetFigures
 from hil.battery.provenance import DatasheetRecord
 
 _SAME_TEMPERATURE_K = 6.0

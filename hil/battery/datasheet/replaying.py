@@ -6,8 +6,9 @@ import numpy as np
 
 from hil.arrays import Floats, Ints
 from hil.battery import model
+from hil.battery.accuracy import ROOM_C
 from hil.battery.datasheet.checks import is_whole
-from hil.battery.datasheet.figures import ROOM_C, GivenCurve, SheetFigures
+from hil.battery.datasheet.figures import GivenCurve, SheetFigures
 
 _STEPS = 160
 _MOST_ROWS = 30

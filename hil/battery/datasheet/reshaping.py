@@ -16,9 +16,10 @@ from scipy.optimize import isotonic_regression
 
 from hil.arrays import Floats
 from hil.battery import model, tables
+from hil.battery.accuracy import ROOM_C
 from hil.battery.cell import Cell
 from hil.battery.datasheet.chemistry import CHEMISTRIES
-from hil.battery.datasheet.figures import ROOM_C, SheetFigures
+from hil.battery.datasheet.figures import SheetFigures
 
 Deviations = Mapping[str, Floats]
 
