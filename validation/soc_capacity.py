@@ -178,13 +178,12 @@ def _pulse_test_rows() -> Iterator[Row]:
     voltage_v = np.where(logged, trace.voltage_v, np.nan)[:, None]
     signals = Measurements(trace.time_s, trace.current_a, voltage_v, trace.temperature_c)
     truth_pct = true_pct(run)[np.cumsum(logged) - 1]
-    resets = estimators.rest_curve_reset(run.cell, signals).resets
+    resets = estimators.rest_curve_reset(run.cell, signals, rules=estimators.ResetRules()).resets
     samples = [reset.sample for reset in resets]
     error = np.array([reset.soc_pct for reset in resets]) - truth_pct[samples]
-    every = Score(error, error)
-    taken = replace(every, error=error[[not reset.refused for reset in resets]])
-    published = f"{_points([every])} on all {len(resets)}; {len(taken.error)} not refused"
-    published += f": {_points([taken])}" if len(taken.error) else ""
+    taken = error[[not reset.refused for reset in resets]]
+    every, kept = (_points([Score(each, each)]) for each in (error, taken))
+    published = f"{every} on all {len(resets)}; {len(taken)} not refused: {kept}"
     ours = estimators.soc_pct(estimators.track(run.cell, signals, counted=counted))
     filtered = Score((ours.values - truth_pct)[samples], ours.uncertainty[samples])
     figure = "SOC 100 s into the pulse test's rests, which the fit saw: mean and worst, points"

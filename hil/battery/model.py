@@ -120,7 +120,8 @@ def _hysteresis(params: Params, before: float, drawn_pct: float) -> tuple[float,
     return before + moved, abs(branch - before - moved) * per_pct
 
 
-@kernel(inline="always", error_model="numpy")
+# These two are inlined by LLVM. numba's own inlining would take four times as long to compile.
+@kernel(forceinline=True, error_model="numpy")
 def interval(params: Params, dt_s: float, temperature_c: float) -> Interval:
     """What a step of `dt_s` needs, for cells whose case is at `temperature_c`."""
     row, share = _temperature_row(params, temperature_c)
@@ -142,7 +143,7 @@ def interval(params: Params, dt_s: float, temperature_c: float) -> Interval:
     )
 
 
-@kernel(inline="always", error_model="numpy")
+@kernel(forceinline=True, error_model="numpy")
 def advance(
     params: Params,
     state: Floats,

@@ -25,7 +25,6 @@ NEAR_GUESS = 0.25
 DISPUTED_CHANCE = 0.2
 # How closely the hypotheses hold.
 FULL_STD_PCT, NO_OFFSET_STD_C_RATE, AS_STATED_STD = 0.2, 0.001, 0.005
-FILED_RESISTANCE_STD = 0.06
 # How closely a known start holds: its SOC in points, and its capacity and resistance as shares.
 KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD = 0.05, 0.002, 0.02
 
@@ -60,8 +59,8 @@ class Aekf:
             x[:, which] = np.c_[known.soc_pct, 1 / known.capacity_factor, known.resistance_factor]
             std[:, which] = KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD
         std[:, kernel.OFFSET_A] = tuning.offset_std_c_rate * cell.capacity_ah
-        std[:, kernel.CURVE], std[:, kernel.LOAD] = start.curve_std, 1
-        std[:, kernel.HISTORY_V] = start.history_std_v
+        std[:, [kernel.CURVE, kernel.LOAD]] = 1
+        std[:, kernel.HISTORY_V], std[:, kernel.BRANCH_V] = start.history_std_v, start.branch_std_v
         covariance = std[:, :, None] ** 2 * np.eye(kernel.SIZE)
         x[:, kernel.START_SOC] = x[:, kernel.SOC]
         covariance[:, kernel.START_SOC] = covariance[:, kernel.SOC]
@@ -168,9 +167,7 @@ def _hypothesis_priors(
     offset_std_a = tuning.offset_std_c_rate * cell.capacity_ah
     none_a = NO_OFFSET_STD_C_RATE * cell.capacity_ah
     others = [hypotheses.prior(0, none_a, tuning.no_offset_chance, density(0, offset_std_a))]
-    as_filed = tuning.filed_resistance_chance, density(0, tuning.resistance_std)
-    others.append(hypotheses.prior(1, FILED_RESISTANCE_STD, *as_filed))
-    capacities = list(dict.fromkeys([1.0, guess]))
+    capacities = sorted({1.0, guess})
     # Two capacities that disagree discredit each other.
     chance = tuning.as_stated_chance if len(capacities) == 1 else DISPUTED_CHANCE
     for stated in capacities:

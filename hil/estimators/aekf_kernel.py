@@ -16,9 +16,9 @@ from hil.estimators.tuning import Tuning
 from hil.jit import kernel
 
 # The filter's state. The model's other states follow from the current and carry no covariance.
-# The last three are errors of the model. CURVE and LOAD are in their own standard deviations.
-SIZE = 8
-SOC, PER_CAPACITY, RESISTANCE, OFFSET_A, START_SOC, CURVE, LOAD, HISTORY_V = range(SIZE)
+# The last four are errors of the model. CURVE and LOAD are in their own standard deviations.
+SIZE = 9
+SOC, PER_CAPACITY, RESISTANCE, OFFSET_A, START_SOC, CURVE, LOAD, HISTORY_V, BRANCH_V = range(SIZE)
 # The slope of the OCV is taken across the SOC's uncertainty, within these bounds.
 LEAST_REACH_PCT, GREATEST_REACH_PCT = 0.1, 20.0
 PLATEAU_PCT = 10.0
@@ -123,6 +123,7 @@ def _fade(memory: Memory, c: int, which: int, kept: float, settled_variance: flo
 
 @kernel(inline="always", error_model="numpy")
 def _predict(
+    params: model.Params,
     tuning: Tuning,
     memory: Memory,
     c: int,
@@ -149,6 +150,7 @@ def _predict(
         _fade(memory, c, CURVE, math.exp(-moved_pct / tuning.curve_error_lasts_pct), 1.0)
         _fade(memory, c, LOAD, gains.load_kept, 1.0)
         _fade(memory, c, HISTORY_V, gains.history_kept, 0.0)
+        _fade(memory, c, BRANCH_V, math.exp(-moved_pct / params.hysteresis_span_pct), 0.0)
 
 
 @kernel(inline="always", error_model="numpy")
@@ -209,7 +211,8 @@ def _linearise(
         if not tuning.exact_model:
             h[SOC] = min(h[SOC], _plateau_slope(params, bare.state[model.SOC], h[CURVE]))
         h[LOAD] = error_scale * tuning.load_error * polarisation_v
-        error_v = h[CURVE] * x[c, CURVE] + h[LOAD] * x[c, LOAD] + x[c, HISTORY_V]
+        error_v = h[CURVE] * x[c, CURVE] + h[LOAD] * x[c, LOAD]
+        error_v += x[c, HISTORY_V] + x[c, BRANCH_V]
         innovation_v = voltage_v - model_v - error_v + h[SOC] * shift_pct
 
         noise_v2 = tuning.noise_v**2 + correlated * (misfit_v2[c] + smoothed_v[c] ** 2)
@@ -230,6 +233,9 @@ def _linearise(
         # Ever shorter steps, or it would leap to and fro across a knee.
         longest_pct = 2 * reach_pct / (1 + attempt)
         shift_pct += min(max(change_pct, -longest_pct), longest_pct)
+        if attempt == MOST_ITERATIONS - 1 and not tuning.exact_model:
+            # It found no SOC that fits, so the slope at which it stopped means nothing.
+            weight = 0.0
     return _Innovation(innovation_v, noise_v2, weight, model_v, error_v, bare.state, full.state)
 
 
@@ -310,10 +316,10 @@ def run(
     params: model.Params, tuning: Tuning, memory: Memory, samples: FilterInput, out: FilterOutput
 ) -> None:
     """Filters every cell through the samples, changing `memory` and filling `out`."""
-    work = np.zeros((5, hypotheses.SIZE + 1, hypotheses.SIZE))
+    work = np.zeros((4, hypotheses.SIZE + 1, hypotheses.SIZE))
     moments = np.zeros((2, 3, hypotheses.SIZE))
     h, ph, trial = np.zeros(SIZE), np.empty(SIZE), np.empty(model.STATE_SIZE)
-    h[HISTORY_V] = 1.0
+    h[HISTORY_V] = h[BRANCH_V] = 1.0
     _run(params, tuning, memory, samples, out, (h, ph, trial, work, moments))
 
 
@@ -335,7 +341,9 @@ def _run(
         over, gains = model.interval(params, dt_s[k], temperature_c[k]), _gains(tuning, dt_s[k])
         for c in range(series):
             amps, cell_v, scale = current_a[k] - x[c, OFFSET_A], voltage_v[k, c], error_scale[k]
-            _predict(tuning, memory, c, amps, over.pct_per_a, dt_s[k], count_std_pct[k], gains)
+            _predict(
+                params, tuning, memory, c, amps, over.pct_per_a, dt_s[k], count_std_pct[k], gains
+            )
             found = _linearise(
                 params, tuning, memory, c, amps, over, cell_v, correlated[k], scale, h, ph, trial
             )

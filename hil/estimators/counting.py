@@ -34,6 +34,8 @@ class ResetRules:
     capacity_std: float = 0.02
     # Not the paper's: weigh each reset against the count, and learn how the count drifts.
     learn_offset: bool = False
+    # Nor this: where the model is exact, fit only what it leaves. 100 s hide a slow relaxation.
+    subtract_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def rest_curve_reset(
     cell: Cell,
     measured: Measurements,
     initial_soc_pct: float | None = None,
-    rules: ResetRules = ResetRules(learn_offset=True),
+    rules: ResetRules = ResetRules(learn_offset=True, subtract_model=True),
     *,
     tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
     counted: Flags | None = None,
@@ -87,6 +89,7 @@ def rest_curve_reset(
     a real current under the rest threshold is missed after a reset.
     """
     count_pct = coulomb_counting(cell, measured, initial_soc_pct)
+    rules = replace(rules, subtract_model=rules.subtract_model and bool(tuning.exact_model))
     rests = list(_fitted_rests(cell, measured, count_pct[0], rules))
     taken = [(reset, stop) for reset, stop in rests if not reset.refused]
     curve_error_v = (1 - tuning.exact_model) * tuning.curve_error_v
@@ -184,7 +187,9 @@ def _fitted_rests(
     time_s, voltage_v = measured.time_s, measured.cell_voltage_v.mean(axis=1)
     resting = np.abs(measured.current_a) < rules.rest_below_c_rate * cell.capacity_ah
     signals = time_s, measured.current_a, measured.temperature_c
-    _, counted = model.simulate(cell.params, model.rested(start_pct), *signals)
+    model_v, counted = model.simulate(cell.params, model.rested(start_pct), *signals)
+    if rules.subtract_model:
+        voltage_v = voltage_v - model_v + model.settled_voltages(cell.params, counted)
     for first, stop in stretches(resting):
         began_s = time_s[max(first - 1, 0)]
         last = int(np.searchsorted(time_s, began_s + rules.rest_s - 1e-6))

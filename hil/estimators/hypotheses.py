@@ -1,9 +1,8 @@
-"""Bayesian averaging over four hypotheses that usually hold, and that the filter never assumes.
+"""Bayesian averaging over three hypotheses that usually hold, and that the filter never assumes.
 
-The log starts full; the current sensor has no offset; the cell has its stated capacity; and
-if that is its file's, it has the file's resistance too. The filter's Gaussian holds each as a
-special case, and the density that the log has left there is the evidence for it (the Savage-Dickey
-ratio). The answer is the mixture of all the combinations.
+The log starts full; the current sensor has no offset; the cell has its stated capacity. The
+filter's Gaussian holds each as a special case, and the density that the log has left there is the
+evidence for it (the Savage-Dickey ratio). The answer is the mixture of all the combinations.
 """
 
 from __future__ import annotations
@@ -21,7 +20,7 @@ SHARED = TRUE_SOC
 # that was given to that value before the log.
 VALUE, STD, LOG_ODDS = range(3)
 # The rows of the priors. The cell file's capacity is followed by the user's, if that differs.
-FULL, NO_OFFSET, FILED_RESISTANCE, FILED_CAPACITY = range(4)
+FULL, NO_OFFSET, FILED_CAPACITY = range(3)
 # The result's rows: with the stated capacities weighed in, and without them.
 ALL, FOUND = range(2)
 
@@ -76,7 +75,7 @@ def _add(moments: Floats, result: int, work: Floats, level: int, log_odds: float
 def weigh(work: Floats, priors: Floats, moments: Floats) -> None:
     """Fills `moments` [ALL FOUND, odds mean std, SIZE] from the first Gaussian of `work`.
 
-    `work` has room for five Gaussians, each a covariance with the mean as a last row.
+    `work` has room for four Gaussians, each a covariance with the mean as a last row.
     """
     moments[:] = 0.0
     for full in range(2):
@@ -90,9 +89,6 @@ def weigh(work: Floats, priors: Floats, moments: Floats) -> None:
             for row in range(FILED_CAPACITY, len(priors)):
                 by_capacity = _condition(work, level, 3, TRUE_PER_CAPACITY, priors, row)
                 _add(moments, ALL, work, 3, log_odds + by_capacity)
-                if row == FILED_CAPACITY:
-                    by_resistance = _condition(work, 3, 4, RESISTANCE, priors, FILED_RESISTANCE)
-                    _add(moments, ALL, work, 4, log_odds + by_capacity + by_resistance)
     for result in range(2):
         for i in range(SIZE):
             odds = moments[result, 0, i]

@@ -17,11 +17,13 @@ from hil.jit import kernel
 
 # Substeps last a second, or longer where a horizon would need more of them than this.
 USUAL_SUBSTEPS, LONGEST_SUBSTEP_PCT = 20, 1.5
+# A core's warmth acts one step late, so such a cell needs shorter steps.
+LONGEST_HEATED_SUBSTEP_PCT = 1.0
 GREATEST_C_RATE = 200.0
 TOLERANCE_C_RATE = 1e-4
 MOST_CELLS_SOLVED = 4
 # A real cell's I_max keeps this share of what the allowance for the model's error would cost.
-MARGIN_SHARE = 0.7
+MARGIN_SHARE = 0.8
 
 
 def i_max_a(
@@ -182,11 +184,12 @@ def _exact(
     """`sign` is 1 for discharge and -1 for charge, which turns the voltages over too."""
     samples, series = capacity.shape
     result, scratch = np.empty(samples), np.empty(model.STATE_SIZE)
+    longest_pct = LONGEST_HEATED_SUBSTEP_PCT if params.core_k_per_w else LONGEST_SUBSTEP_PCT
     for k in range(samples):
         drawn_pct = min(
             50 + sign * (state[k, 0, model.SOC] - 50), cap_a * horizon_s / 36 / params.capacity_ah
         )
-        substeps = math.ceil(min(horizon_s, max(USUAL_SUBSTEPS, drawn_pct / LONGEST_SUBSTEP_PCT)))
+        substeps = math.ceil(min(horizon_s, max(USUAL_SUBSTEPS, drawn_pct / longest_pct)))
         whole = model.interval(params, horizon_s, temperature_c[k])
         substep = model.interval(params, horizon_s / substeps, temperature_c[k])
         current_a, solved = cap_a, -1

@@ -47,7 +47,6 @@ class Tuning(NamedTuple):
     full_start_chance: float = 0.5
     no_offset_chance: float = 0.2
     as_stated_chance: float = 0.8
-    filed_resistance_chance: float = 0.8
 
 
 EMULATED = Tuning(

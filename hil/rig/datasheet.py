@@ -1,12 +1,12 @@
 """The datasheet that the virtual BMS is calibrated from.
 
-It is what a cell maker's lab would hand over: discharge curves and pulse tests of one new, average
-cell, on a coarse grid and rounded, with a rough figure for ageing. The model's own
-parameters are not in it.
+It is what a cell maker's lab would hand over: discharge curves and pulse tests of one average
+cell, new and aged, on a coarse grid and rounded. The model's own parameters are not in it.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +23,11 @@ _SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:101:2].astype(float)
 _C_RATES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
 _SLOWEST_C_RATE = 0.005
 _TEMPERATURES_C = (-20.0, -10.0, 0.0, 10.0, 25.0, 45.0)
+_HEALTHS = (0.6, 0.8, 1.0)
 _PULSE_S = 10.0
 _CHARGE_C_RATES = (0.0, 0.25, 0.5, 1.0)
 _PAPER_HORIZON_S = 100.0
+_MOST_SAMPLES, _HALVINGS = 20, 11
 
 
 def datasheet(
@@ -35,40 +37,30 @@ def datasheet(
     i_max_charge_a: CurrentLimitMeaning = CurrentLimitMeaning(),  # noqa: B008
 ) -> dict[str, Any]:
     """The datasheet of one parallel group, with pulse tests that suit the two meanings."""
-    chambers = [_Chamber(group, temperature_c) for temperature_c in _TEMPERATURES_C]
-    discharges = [[chamber.discharge(c_rate) for c_rate in _C_RATES] for chamber in chambers]
     peak = i_max_a.horizon_s or _PAPER_HORIZON_S, i_max_a.voltage_limit_v or group.min_voltage_v
     charge_peak = (
         i_max_charge_a.horizon_s or _PAPER_HORIZON_S,
         i_max_charge_a.voltage_limit_v or group.max_voltage_v,
     )
+    tests = [
+        [
+            _Chamber(group, health, temperature_c).tests(peak, charge_peak, 2 * rated_current_a)
+            for temperature_c in _TEMPERATURES_C
+        ]
+        for health in _HEALTHS
+    ]
     return {
         "capacity_ah": round(group.capacity_ah, 2),
         "rated_current_a": rated_current_a,
         "cut_off_v": group.min_voltage_v,
-        "resistance_gain_per_fade": round(0.9 * RESISTANCE_GAIN_PER_FADE, 1),
+        "full_v": group.max_voltage_v,
         "soc_pct": _SOC_PCT.tolist(),
         "c_rates": _C_RATES,
+        "charge_c_rates": _CHARGE_C_RATES,
+        "healths": _HEALTHS,
         "temperatures_c": _TEMPERATURES_C,
         "storage_v": _curve(group.ocv_v(_SOC_PCT)),
-        "discharge_v": [[_curve(voltage_v) for voltage_v, _ in row] for row in discharges],
-        "peak_a": [
-            [
-                [chamber.peak_a(state, *peak, 2 * rated_current_a) for state in states]
-                for _, states in row
-            ]
-            for chamber, row in zip(chambers, discharges, strict=True)
-        ],
-        "peak_charge_a": [
-            [
-                [chamber.peak_a(state, *charge_peak, -2 * rated_current_a) for state in states]
-                for states in map(chamber.charged, _CHARGE_C_RATES)
-            ]
-            for chamber in chambers
-        ],
-        "charge_c_rates": _CHARGE_C_RATES,
-        "full_v": group.max_voltage_v,
-        "pulse_ohm": [[chamber.pulse_ohm(soc) for soc in _SOC_PCT] for chamber in chambers],
+        **{name: [[one[name] for one in row] for row in tests] for name in tests[0][0]},
     }
 
 
@@ -79,65 +71,96 @@ def _curve(voltage_v: Floats) -> list[float]:
 
 @dataclass(frozen=True)
 class _Chamber:
+    """The cell at one age and temperature. A C-rate is that of the new cell."""
+
     cell: Cell
+    health: float
     temperature_c: float
 
-    def discharge(self, c_rate: float) -> tuple[Floats, Floats]:
+    def tests(
+        self, peak: tuple[float, float], charge_peak: tuple[float, float], greatest_a: float
+    ) -> dict[str, Any]:
+        """Each table. A peak is given by its horizon and its voltage limit."""
+        discharges = [self._discharge(c_rate) for c_rate in _C_RATES]
+        charges = map(self._charged, _CHARGE_C_RATES)
+        return {
+            "discharge_v": [_curve(voltage_v) for voltage_v, _ in discharges],
+            "peak_a": [self._peak_a(states, *peak, greatest_a) for _, states in discharges],
+            "peak_charge_a": [self._peak_a(one, *charge_peak, -greatest_a) for one in charges],
+            "pulse_ohm": self._pulse_ohm(),
+        }
+
+    def _discharge(self, c_rate: float) -> tuple[Floats, Floats]:
         """The voltage and the cell's state at each point of the grid, on the way down."""
-        c_rate = max(c_rate, _SLOWEST_C_RATE)
-        passed_pct = np.arange(105 * 4, _SOC_PCT[0] * 4 - 1, -1) / 4
-        time_s = (passed_pct[0] - passed_pct) * 36 / c_rate
-        voltage_v, states = self._draw(model.rested(passed_pct[0]), c_rate * self._1c_a, time_s)
-        on_grid = np.isin(passed_pct, _SOC_PCT)
-        return voltage_v[on_grid][::-1], states[on_grid][::-1]
+        voltage_v, states = self._swept(105.0, _SOC_PCT[0], max(c_rate, _SLOWEST_C_RATE))
+        return voltage_v[::-1], states[::-1].copy()
 
-    def charged(self, c_rate: float) -> Floats:
+    def _charged(self, c_rate: float) -> Floats:
         """The cell's state at each point of the grid, on the way up."""
-        c_rate = max(c_rate, _SLOWEST_C_RATE)
-        passed_pct = np.arange(_SOC_PCT[0] * 4, 100 * 4 + 1) / 4
-        time_s = (passed_pct - passed_pct[0]) * 36 / c_rate
-        _, states = self._draw(model.rested(passed_pct[0]), -c_rate * self._1c_a, time_s)
-        return np.asarray(states[np.isin(passed_pct, _SOC_PCT)])
+        return self._swept(_SOC_PCT[0], 100.0, -max(c_rate, _SLOWEST_C_RATE))[1]
 
-    def peak_a(self, state: Floats, horizon_s: float, limit_v: float, greatest_a: float) -> float:
+    def _swept(self, from_pct: float, to_pct: float, c_rate: float) -> tuple[Floats, Floats]:
+        moved_pct = np.arange(4 * abs(to_pct - from_pct) + 1) / 4
+        time_s = moved_pct * 36 * self.health / abs(c_rate)
+        voltage_v, states = self._draw(from_pct, c_rate, time_s)
+        on_grid = np.searchsorted(moved_pct, np.sort(np.abs(_SOC_PCT - from_pct)))
+        return voltage_v[on_grid], states[on_grid]
+
+    def _peak_a(
+        self, states: Floats, horizon_s: float, limit_v: float, greatest_a: float
+    ) -> list[float]:
         """The size of the current that just lasts. `greatest_a` is negative for a charge."""
         conditions = map(float, (self.temperature_c, horizon_s, limit_v, greatest_a))
-        return round(abs(_lasting_a(self.cell.params, state, *conditions)), 2)
+        lasting_a = _lasting_a(self.cell.params, states, *self._factors, *conditions)
+        rounded: list[float] = np.round(np.abs(lasting_a), 2).tolist()
+        return rounded
 
-    def pulse_ohm(self, soc_pct: float) -> float:
-        voltage_v, _ = self._draw(model.rested(soc_pct), self._1c_a, np.array([0.0, _PULSE_S]))
-        return float(f"{(self.cell.ocv_v(soc_pct) - voltage_v[-1]) / self._1c_a:.3g}")
+    def _pulse_ohm(self) -> list[float]:
+        time_s = np.array([0.0, _PULSE_S])
+        ends_v = [self._draw(soc_pct, 1.0, time_s)[0][-1] for soc_pct in _SOC_PCT]
+        drop_v = self.cell.ocv_v(_SOC_PCT) - ends_v
+        return [float(f"{ohm:.3g}") for ohm in drop_v / self.cell.capacity_ah]
 
     @property
-    def _1c_a(self) -> float:
-        return self.cell.capacity_ah
+    def _factors(self) -> tuple[float, float]:
+        return self.health, 1 + RESISTANCE_GAIN_PER_FADE * (1 - self.health)
 
-    def _draw(self, state: Floats, current_a: float, time_s: Floats) -> tuple[Floats, Floats]:
+    def _draw(self, soc_pct: float, c_rate: float, time_s: Floats) -> tuple[Floats, Floats]:
         ones = np.ones_like(time_s)
-        return model.simulate(
-            self.cell.params, state, time_s, current_a * ones, self.temperature_c * ones, 1.0, 1.0
-        )
+        load = time_s, c_rate * self.cell.capacity_ah * ones, self.temperature_c * ones
+        return model.simulate(self.cell.params, model.rested(soc_pct), *load, *self._factors)
 
 
-@kernel()
+@kernel(error_model="numpy")
 def _lasting_a(
     params: model.Params,
-    state: Floats,
+    states: Floats,
+    capacity: float,
+    resistance: float,
     temperature_c: float,
     horizon_s: float,
     limit_v: float,
     greatest_a: float,
-) -> float:
-    """The current that just lasts. Compiled, since a bench's start asks two thousand times."""
-    time_s, ones = np.linspace(0, horizon_s, 21), np.ones(21)
-    safe_a, unsafe_a = 0.0, greatest_a
-    for _ in range(11):
-        trial_a = (safe_a + unsafe_a) / 2
-        voltage_v = model.simulate(
-            params, state, time_s, trial_a * ones, temperature_c * ones, 1.0, 1.0
-        )[0]
-        if ((voltage_v - limit_v) * greatest_a).min() >= 0:
-            safe_a = trial_a
-        else:
-            unsafe_a = trial_a
-    return safe_a
+) -> Floats:
+    """The current that just lasts from each state. A bench's start asks for thousands."""
+    # The tester logs once a second at most.
+    samples = math.ceil(min(horizon_s, _MOST_SAMPLES))
+    over = model.interval(params, horizon_s / samples, temperature_c)
+    lasting_a, state = np.zeros(len(states)), np.empty(model.STATE_SIZE)
+    for n in range(len(states)):
+        unsafe_a = trial_a = greatest_a
+        for _ in range(1 + _HALVINGS):
+            state[:] = states[n]
+            for _ in range(samples):
+                after = model.advance(params, state, trial_a, over, capacity, resistance)
+                if (after.voltage_v - limit_v) * greatest_a < 0:
+                    unsafe_a = trial_a
+                    break
+                for i in range(model.STATE_SIZE):
+                    state[i] = after.state[i]
+            else:
+                lasting_a[n] = trial_a
+            if lasting_a[n] == greatest_a:
+                break
+            trial_a = (lasting_a[n] + unsafe_a) / 2
+    return lasting_a

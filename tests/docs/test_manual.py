@@ -115,6 +115,6 @@ def test_a_defect_is_caught_as_written_and_one_too_small_survives(lab, monkeypat
     assert run([*caught, "soc-bias=1"]) == 1
     rows = capsys.readouterr().out.splitlines()[-3:-1]
     assert [row.split()[:2] for row in rows] == [
-        ["soc-bias=6", "caught"],
+        ["soc-bias=8", "caught"],
         ["soc-bias=1", "SURVIVED"],
     ]

@@ -86,9 +86,11 @@ def test_time_to_limit_is_when_the_packs_weakest_cell_gets_there(cell, soc_pct, 
     pack = Pack.build(cell, 20, 1, SPREAD, seed=3)
     state, states = after(pack, soc_pct)
     seconds = 0
-    while state.cell_voltage_v.min() > cell.min_voltage_v:
+    while (before_v := state.cell_voltage_v.min()) > cell.min_voltage_v:
         state, seconds = pack.step(state, pack.current_for_power(state, power_w, 1), 1), seconds + 1
-    expected = pytest.approx(seconds - 0.5, rel=0.003, abs=1)
+        fall_v = before_v - state.cell_voltage_v.min()
+    crossed_s = seconds - (cell.min_voltage_v - before_v) / fall_v
+    expected = pytest.approx(crossed_s, rel=0.003, abs=1)
     assert time_to_limit_s(states, power_w=power_w).values[0] == expected
     assert time_to_limit_stepped_s(states, power_w=power_w)[0] == expected
 

@@ -6,12 +6,13 @@ import pytest
 import yaml
 
 from hil import Conditions, Profile, References, RigSession, RunInfo, follows, load_recording
+from hil.battery.cell import load_cell, save_cell
 from hil.judge import load_limits
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
 from hil.workspace import write_workspace
 
-# An aged pack : it is learnt over a swing, and then runs empty.
+# An aged pack: it is learnt over a swing, and then runs empty.
 PROFILE = Profile.from_steps(
     "all",
     [
@@ -48,6 +49,9 @@ CASES = [(n, quantity) for n, build in enumerate(BUILDS) for quantity in build]
 def played(tmp_path_factory):
     folder = tmp_path_factory.mktemp("meanings") / "lab"
     write_workspace(folder)
+    # With no stated accuracy the cell is exact, so any excess is the BMS's.
+    cell_file = folder / "rigs/cells/samsung-inr21700-30t.yaml"
+    save_cell(load_cell(cell_file).replaced(accuracy=None), cell_file)
     rig_file = yaml.safe_load((folder / "rigs/virtual-ev.yaml").read_text(encoding="utf-8"))
     rig_file |= {"tick_s": 2, "bms": {"map": "bms/own.yaml", "link": "vehicle"}}
     plain, runs = load_rig(folder / "rigs/virtual-ev.yaml"), {}

@@ -50,7 +50,8 @@ def test_a_wrong_cell_between_the_extremes_fails_by_its_number(
     rack, play, patch_firmware, mistake, message
 ):
     patch_firmware(f"cells = report['cell_voltage_v']; {mistake}")
-    run, limits = play(rack, PULSE)
+    # While the voltage falls, a small offset looks like the lag that is allowed.
+    run, limits = play(rack, [{"rest_s": 30}, *PULSE])
     for name in ("min_cell_voltage_v", "max_cell_voltage_v"):
         given = getattr(run.presented, name).values[1:]
         assert getattr(run.reported, name).values == pytest.approx(given, abs=0.004)

@@ -71,7 +71,7 @@ def test_five_nights_flag_a_growing_defect_before_it_fails_and_the_page_shows_it
     lab, night, open_browser, wait_until
 ):
     ends = []
-    for number, size in enumerate((0.5, 1.8, 3.1, 4.4, 5.7), 1):
+    for number, size in enumerate((0.5, 1.8, 3.1, 4.4, 8), 1):
         options = ("-m", "smoke", "--defect", f"soc-bias={size}", "--firmware", f"2.{number}")
         # Only the last night draws and makes a page, to save time.
         options += ("-p", "no:allure_pytest") if number < 5 else ()

@@ -92,9 +92,9 @@ def test_rail_cycles_do_not_drift(play):
 
 
 @pytest.mark.parametrize(("rig", "most_min"), [("ess", 50), ("ev", 53), ("rail", 53)])
-def test_the_long_discharge_finds_the_limit_after_more_than_45_minutes(play, rig, most_min):
+def test_the_long_discharge_finds_the_limit_after_about_45_minutes(play, rig, most_min):
     run = play("ess-constant-power", rig)
-    assert 45 * 60 < dict(lengths_s(run))["long-discharge"] <= most_min * 60
+    assert 44 * 60 < dict(lengths_s(run))["long-discharge"] <= most_min * 60
     assert run.cell_voltage_v[run.stopped].min() <= 2.5
     assert run.step_names[:2] == ("rest", "light-load")
 

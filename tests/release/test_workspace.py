@@ -30,8 +30,9 @@ def test_its_cases_give_the_outcomes_and_figures_that_the_release_gave(workspace
         assert found[name]["outcome"] == then["outcome"]
         for now, check in zip(found[name]["checks"], then["checks"], strict=True):
             assert (now["check"], now["outcome"]) == (check["check"], check["outcome"])
-            # The reference has since been told the pack's start, which the release had to estimate.
-            room = 0.03 * abs(check["limit"]) + 1e-5
+            # The reference is now told the pack's start, which the release had to estimate. That
+            # moves it by up to 0.5 % of its value, which is a twentieth of a limit of 10 %.
+            room = 0.05 * abs(check["limit"]) + 1e-5
             assert now["mean_error"] == pytest.approx(check["mean_error"], abs=room), name
             assert now["margin"] == pytest.approx(check["margin"], abs=room), name
 

@@ -41,15 +41,15 @@ def datasheet():
         "cut_off_v": 2.5,
         "full_v": 4.2,
         "charge_c_rates": [0, 1],
-        "peak_charge_a": [[100 - soc_pct] * 2] * 2,
-        "resistance_gain_per_fade": 2,
+        "peak_charge_a": [[[100 - soc_pct] * 2] * 2] * 2,
+        "healths": [0.5, 1],
         "soc_pct": soc_pct,
         "storage_v": curve_v,
         "c_rates": [0, 10],
         "temperatures_c": [0, 50],
-        "discharge_v": [[curve_v, curve_v - 0.5]] * 2,
-        "pulse_ohm": [np.full(11, 0.005)] * 2,
-        "peak_a": [[soc_pct, soc_pct]] * 2,
+        "discharge_v": [[[curve_v, curve_v - 0.5]] * 2] * 2,
+        "pulse_ohm": [[np.full(11, 0.005)] * 2] * 2,
+        "peak_a": [[[soc_pct, soc_pct]] * 2] * 2,
     }
 
 

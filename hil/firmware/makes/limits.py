@@ -36,11 +36,12 @@ class PowerLimits:
 
     def step(self, dt_s: float, reading: Reading) -> None:
         tables = self._tables
+        tables.age(self._health)
         self._load_a += (reading.current_a - self._load_a) * min(dt_s / _LOAD_FILTER_S, 1.0)
         self._weakest_pct -= reading.current_a * dt_s / 36 / self._capacity_ah
         steady_a = max(self._load_a, 0.0)
-        curve_v = self._gauge.curve_v(self._as_new(steady_a))
-        transient_v = self._as_new(reading.current_a - steady_a) * tables.at(
+        curve_v = self._gauge.curve_v(steady_a)
+        transient_v = (reading.current_a - steady_a) * tables.at(
             tables.pulse_ohm, self._weakest_pct
         )
         cell_v = reading.mean_cell_v if self._uses_mean_cell else reading.min_cell_v
@@ -56,15 +57,15 @@ class PowerLimits:
         if self._faults["i-max-ignores-polarisation"]:
             tables, soc_pct = self._tables, self._weakest_pct
             headroom_v = tables.at(tables.storage_v, soc_pct) - tables.cut_off_v
-            return max(headroom_v / tables.at(tables.pulse_ohm, soc_pct) * self._derating, 0.0)
+            return max(headroom_v / tables.at(tables.pulse_ohm, soc_pct) * _I_MAX_DERATING, 0.0)
         assumed_c = 25.0 if self._faults["i-max-ignores-temperature"] else None
-        row_a = self._tables.peak_a(self._as_new(self._load_a), assumed_c)
-        return self._tables.at(row_a, self._weakest_pct - _RESERVE_PCT) * self._derating
+        row_a = self._tables.peak_a(self._load_a, assumed_c)
+        return self._tables.at(row_a, self._weakest_pct - _RESERVE_PCT) * _I_MAX_DERATING
 
     def i_max_charge_a(self) -> float:
-        row_a = self._tables.peak_charge_a(self._as_new(-self._load_a))
+        row_a = self._tables.peak_charge_a(-self._load_a)
         return (
-            self._tables.at(row_a, self._gauge.of_cell("greatest") + _RESERVE_PCT) * self._derating
+            self._tables.at(row_a, self._gauge.of_cell("greatest") + _RESERVE_PCT) * _I_MAX_DERATING
         )
 
     def run_time_s(
@@ -75,13 +76,13 @@ class PowerLimits:
         if current_a < _IDLE_C_RATE * tables.capacity_ah or reading.mean_cell_v <= 0:
             return math.inf
         cell_power_w = current_a * reading.mean_cell_v
-        curve_v = tables.discharge_v(self._as_new(current_a))
+        curve_v = tables.discharge_v(current_a)
         if floor_pct is None:
             # The weakest cell ends the run, but the others hold the pack's voltage up.
             lead_pct = max(self._gauge.soc_pct - self._weakest_pct, 0) * (not self._uses_mean_cell)
             last_v = tables.at(curve_v, tables.soc_at(curve_v, limit_v) + lead_pct)
             last_a = current_a if holds_current else cell_power_w / last_v
-            empty_pct = tables.soc_at(tables.discharge_v(self._as_new(last_a)), limit_v)
+            empty_pct = tables.soc_at(tables.discharge_v(last_a), limit_v)
             usable_pct = max(self._weakest_pct - empty_pct - _RESERVE_PCT, 0.0)
             end_pct, capacity_ah = empty_pct + _RESERVE_PCT + lead_pct, self._capacity_ah
         else:
@@ -90,14 +91,6 @@ class PowerLimits:
         way_v = np.interp(end_pct + usable_pct * _MIDPOINTS, tables.soc_pct, curve_v)
         mean_a = current_a if holds_current else cell_power_w * way_v.size / float(way_v.sum())
         return 36 * usable_pct * capacity_ah / mean_a * _RUN_TIME_DERATING
-
-    @property
-    def _derating(self) -> float:
-        return _I_MAX_DERATING * math.sqrt(min(self._health, 1.0) / self._as_new(1.0))
-
-    def _as_new(self, current_a: float) -> float:
-        """The current that loads a new cell as hard as `current_a` loads this one."""
-        return current_a * (1 + self._tables.resistance_gain_per_fade * max(1 - self._health, 0))
 
     @property
     def _health(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Floats
+
+_AGEING = ("discharge_v", "pulse_ohm", "peak_a", "peak_charge_a")
 
 
 def blend(axis: Sequence[float], rows: Floats, position: float) -> Floats:
@@ -22,41 +25,48 @@ def blend(axis: Sequence[float], rows: Floats, position: float) -> Floats:
 class Tables:
     """The firmware's look-up tables.
 
-    Every table runs along `soc_pct`. Call `select` when the temperature may have moved.
+    Every table runs along `soc_pct`. Call `select` when the temperature may have moved, and
+    `age` when the health has.
     """
 
     def __init__(self, datasheet: Mapping[str, Any]) -> None:
         self.capacity_ah: float = datasheet["capacity_ah"]
         self.rated_current_a: float = datasheet["rated_current_a"]
         self.cut_off_v: float = datasheet["cut_off_v"]
-        self.resistance_gain_per_fade: float = datasheet["resistance_gain_per_fade"]
         self.soc_pct: Floats = np.array(datasheet["soc_pct"])
         self.storage_v: Floats = np.array(datasheet["storage_v"])
         self._c_rates: list[float] = datasheet["c_rates"]
         self._temperatures_c: list[float] = datasheet["temperatures_c"]
-        self._all_discharge_v = np.array(datasheet["discharge_v"])
-        self._all_pulse_ohm = np.array(datasheet["pulse_ohm"])
-        self._all_peak_a = np.array(datasheet["peak_a"])
-        self._all_peak_charge_a = np.array(datasheet["peak_charge_a"])
+        self._healths: list[float] = datasheet["healths"]
+        self._by_health = {name: np.array(datasheet[name]) for name in _AGEING}
         self._charge_c_rates: list[float] = datasheet["charge_c_rates"]
         self.full_v: float = datasheet["full_v"]
         energy = np.r_[0, np.cumsum(np.diff(self.soc_pct) * self.storage_v[1:])]
         self.energy_pct: Floats = (
             100 * (energy - self.at(energy, 0)) / np.ptp(energy[self.soc_pct >= 0])
         )
-        self._temperature_c: float | None = None
-        self.select(25.0)
+        self._temperature_c, self._health = 25.0, math.nan
+        self.age(1.0)
+
+    def age(self, health: float) -> None:
+        if health != self._health:
+            self._health = health
+            self._by_temperature = {
+                name: blend(self._healths, rows, health) for name, rows in self._by_health.items()
+            }
+            self._blend()
 
     def select(self, temperature_c: float) -> None:
         if temperature_c != self._temperature_c:
             self._temperature_c = temperature_c
-            self._discharge_v = blend(self._temperatures_c, self._all_discharge_v, temperature_c)
-            self.hysteresis_v: Floats = self.storage_v - self._discharge_v[0]
-            self.pulse_ohm = blend(self._temperatures_c, self._all_pulse_ohm, temperature_c)
-            self._peak_a = blend(self._temperatures_c, self._all_peak_a, temperature_c)
-            self._peak_charge_a = blend(
-                self._temperatures_c, self._all_peak_charge_a, temperature_c
-            )
+            self._blend()
+
+    def _blend(self) -> None:
+        self._discharge_v, self.pulse_ohm, self._peak_a, self._peak_charge_a = (
+            blend(self._temperatures_c, rows, self._temperature_c)
+            for rows in self._by_temperature.values()
+        )
+        self.hysteresis_v: Floats = self.storage_v - self._discharge_v[0]
 
     def discharge_v(self, current_a: float) -> Floats:
         """The voltage curve under a steady discharge."""
@@ -66,7 +76,7 @@ class Tables:
         """The current that just lasts the horizon, after a steady `preload_a`."""
         rows = self._peak_a
         if temperature_c is not None:
-            rows = blend(self._temperatures_c, self._all_peak_a, temperature_c)
+            rows = blend(self._temperatures_c, self._by_temperature["peak_a"], temperature_c)
         return blend(self._c_rates, rows, preload_a / self.capacity_ah)
 
     def peak_charge_a(self, precharge_a: float) -> Floats:
