@@ -59,7 +59,7 @@ class Aekf:
             x[:, which] = np.c_[known.soc_pct, 1 / known.capacity_factor, known.resistance_factor]
             std[:, which] = KNOWN_SOC_STD_PCT, KNOWN_CAPACITY_STD, KNOWN_RESISTANCE_STD
         std[:, kernel.OFFSET_A] = tuning.offset_std_c_rate * cell.capacity_ah
-        std[:, [kernel.CURVE, kernel.LOAD]] = 1
+        std[:, kernel.CURVE], std[:, kernel.LOAD] = start.curve_std, 1
         std[:, kernel.HISTORY_V], std[:, kernel.BRANCH_V] = start.history_std_v, start.branch_std_v
         covariance = std[:, :, None] ** 2 * np.eye(kernel.SIZE)
         x[:, kernel.START_SOC] = x[:, kernel.SOC]

@@ -37,6 +37,7 @@ class InitialState:
 
     soc_pct: Floats
     soc_std_pct: Floats
+    curve_std: Floats  # in units of the curve's own error; the hysteresis may be wrong too
     branch_std_v: Floats  # from not knowing whether it was last charged or discharged
     history_std_v: Floats
     may_be_full: Flags
@@ -53,7 +54,7 @@ def initial_state(
     ones = np.ones_like(voltage_v)
     if tuning.exact_model:
         soc_pct = cell.soc_pct_at(voltage_v) if guess_pct is None else guess_pct * ones
-        return InitialState(soc_pct, GUESS_STD_PCT * ones, 0 * ones, 0 * ones, ones < 0)
+        return InitialState(soc_pct, GUESS_STD_PCT * ones, ones, 0 * ones, 0 * ones, ones < 0)
 
     load = first.current_a[0], first.temperature_c[0]
     at_once_v, later_v = np.array([_loaded_v(cell, soc, *load) for soc in START_GRID_PCT]).T
@@ -72,6 +73,7 @@ def initial_state(
     return InitialState(
         soc_pct,
         np.clip(START_WIDENING * std_pct, 0.3, GUESS_STD_PCT),
+        np.hypot(1, chance @ half_gap_v / curve_v),
         chance @ half_gap_v,
         chance @ history_v,
         may_be_full,
