@@ -29,7 +29,7 @@ _PR_SET_PTRACER, _ANY_PROCESS = 0x59616D61, -1
 
 
 def main() -> None:
-    parent = os.fdopen(os.dup(0), "rb", buffering=0)
+    parent = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     source, scratch, port, token = pickle.load(parent)
     threading.Thread(target=_end_with, args=(parent.fileno(),), daemon=True).start()

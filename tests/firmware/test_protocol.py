@@ -121,6 +121,16 @@ def test_a_shipped_make_is_a_class_like_any_other(desk):
         assert own.reported[name].values == pytest.approx(shipped.reported[name].values, abs=0.1)
 
 
+def test_options_larger_than_a_pipe_s_buffer_arrive_whole(desk):
+    firmware = desk.python("""
+        def __init__(self, setup, table, **options):
+            super().__init__(setup, **options)
+            print(len(table))
+    """)
+    firmware["options"]["table"] = "x" * 500_000
+    assert desk.printed(desk.open(firmware).play())[-1] == "500000"
+
+
 def test_what_a_gauge_leaves_out_is_sent_for_it_and_never_passes(desk):
     rig = desk.open(desk.python("pass"), "virtual-foxbms", ready_timeout_s=3)
     run = rig.play(soc_pct=50)
