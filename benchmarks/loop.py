@@ -23,6 +23,7 @@ from hil.rig.opening import RunOptions
 from hil.rig.rig import Rig, load_rig
 
 TICKS, FINE_TICK_S, REAL_S = 3000, 0.01, 20.0
+STAMP_STEP_S = 1e-4
 START = Conditions(60)
 
 
@@ -94,6 +95,8 @@ def lateness(rig: Rig, folder: Path) -> Row:
         done.set()
     ticks_s = load_recording(path).time_s[1:]
     ours_s, bare_s = late_s(ticks_s), late_s(np.array(empty_s[: len(ticks_s) - 20]))
+    # The recording cannot show less than the step of its stamps.
+    ours_s = max(ours_s, STAMP_STEP_S)
     work = "Lateness of a 10 ms loop at the 99th percentile, recording on"
     return Row(work, shown(ours_s), f"an empty loop: {shown(bare_s)}", ours_s / bare_s, 2, False)
 
