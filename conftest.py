@@ -1,1 +1,7 @@
-pytest_plugins = ["fixtures.rig", "fixtures.replay", "fixtures.judging", "fixtures.learning"]
+pytest_plugins = [
+    "fixtures.rig",
+    "fixtures.replay",
+    "fixtures.judging",
+    "fixtures.learning",
+    "fixtures.loads",
+]

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from hil.links.driver.kind import driver_link_kind
     from hil.links.kinds import LinkKind, LinkSettings
     from hil.profiles import Profile, load_profile
+    from hil.quantities.owed import owed_spans
     from hil.quantities.references import References
     from hil.recording.store import load_recording
     from hil.replay.ocv_probe import OcvProbe
@@ -86,6 +87,7 @@ _BY_MODULE = {
     "hil.links.driver.kind": ["driver_link_kind"],
     "hil.links.kinds": ["LinkKind", "LinkSettings"],
     "hil.profiles": ["Profile", "load_profile"],
+    "hil.quantities.owed": ["owed_spans"],
     "hil.quantities.references": ["References"],
     "hil.recording.store": ["load_recording"],
     "hil.replay.ocv_probe": ["OcvProbe"],
@@ -144,6 +146,7 @@ __all__ = [
     "load_recording",
     "never_falls",
     "never_rises",
+    "owed_spans",
     "profile_named",
     "responds",
     "stays_above",

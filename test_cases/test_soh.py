@@ -1,52 +1,39 @@
-"""State of health. The pack is more aged than the BMS believes."""
+"""State of health, against the references that find it as a laboratory or a paper would."""
 
 import pytest
 
-from hil import Profile, assert_follows, load_profile
-
-pytestmark = pytest.mark.needs(
-    "soh_pct.learn_swing_pct", "soh_pct.learn_rest_s", "soh_pct.learn_cycles"
-)
-
-# More than the width of the band apart, so that no constant passes at both.
-AGED_SOH_PCT, WORN_SOH_PCT = 85, 94
+from hil import assert_follows
+from test_cases.checks import assert_kept_through_reset
+from test_cases.loads import aged
 
 
-@pytest.fixture
-def learn_and_recharge(teaching, replay):
-    start_pct, lesson = teaching(75)
-    recharge = {"name": "recharge", "c_rate": -1, "until": {"soc_above_pct": 72}}
-    profile = Profile.from_steps("learn-and-recharge", [*lesson, recharge])
-    return lambda: replay(profile, initial_soc_pct=start_pct, soh_pct=AGED_SOH_PCT, reuse=True)
+@aged.ageing
+@pytest.mark.needs("soh_pct.kept_through_reset", "steps.reset")
+def test_soh_is_kept_through_a_power_cycle(play):
+    assert_kept_through_reset(play(aged.ageing).reported.soh_pct)
 
 
-def test_soh_finds_an_aged_pack_over_a_wide_swing(learn_and_recharge, reference, limits):
-    run = learn_and_recharge()
-    end_s = run.spans("rest")[-1].end_s
+@aged.rail_service
+def test_soh_finds_an_aged_pack_over_a_wide_swing(play, reference, limits):
+    run = play(aged.rail_service)
+    end_s = run.spans("to-half")[0].start_s
     learnt = reference.soh_pct(run).during([(end_s - 30, end_s)])
     assert_follows(run.reported.soh_pct, learnt, limits.soh_pct)
 
 
-@pytest.mark.needs("soc_pct")
-def test_soc_counts_with_the_learnt_capacity(learn_and_recharge, reference, limits):
-    run = learn_and_recharge()
-    (recharge,) = run.spans("recharge")
-    counted = reference.soc_pct(run).during([(recharge.start_s, recharge.end_s)])
-    assert_follows(run.reported.soc_pct, counted, limits.soc_pct)
-
-
-def test_soh_stays_with_partial_capacity_in_rail_service(teaching, replay, reference, limits):
+@aged.rail_service
+def test_soh_stays_with_partial_capacity_in_rail_service(play, reference, limits):
     """Once it has learnt the capacity, shallow cycles must not lead it away."""
-    start_pct, lesson = teaching(75)
-    profile = Profile.from_steps(
-        "rail-hybrid-after-a-swing",
-        [
-            *lesson,
-            {"name": "to-half", "c_rate": -1, "until": {"soc_above_pct": 50}},
-            {"rest_s": 300},
-            {"repeat": 3, "steps": load_profile("rail-hybrid").steps},
-        ],
-    )
-    run = replay(profile, initial_soc_pct=start_pct, soh_pct=WORN_SOH_PCT)
+    run = play(aged.rail_service)
     tracked = reference.soh_by_partial_capacity_pct(run, cycle_step="first-acceleration")
     assert_follows(run.reported.soh_pct, tracked, limits.soh_pct)
+
+
+@aged.twelve_cycles
+def test_soh_follows_a_pack_that_ages_cycle_by_cycle(rig, play, reference, limits):
+    run, passes = play(aged.twelve_cycles), rig.meaning("soh_pct").learn_cycles
+    # The last rest at each level of fade. The first level is what SOH is measured against.
+    last_rests = run.spans("rest")[4 * passes - 1 :: 2 * passes]
+    cycle_ends = [(rest.end_s - 40, rest.end_s) for rest in last_rests]
+    predicted = reference.soh_by_charge_profile_pct(run).during(cycle_ends)
+    assert_follows(run.reported.soh_pct, predicted, limits.soh_over_cycles_pct)

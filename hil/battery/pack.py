@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -22,6 +22,13 @@ from hil.files import FileModel
 # Each per cent of capacity lost adds this many per cent of resistance: half as much again at 80 %.
 RESISTANCE_GAIN_PER_FADE = 2.5
 _CLIP_SIGMA = 3.0
+
+Health = TypeVar("Health", float, Floats)
+
+
+def resistance_growth(health: Health) -> Health:
+    """The factor on the resistance of a cell that has this share of its capacity left."""
+    return 1 + RESISTANCE_GAIN_PER_FADE * (1 - health)
 
 
 class Spread(FileModel):
@@ -40,14 +47,22 @@ class PackState:
     cell_voltage_v: Floats  # [series]
     group_soc_pct: Floats  # [series]: the charge in a parallel group over its capacity
     soc_pct: float  # the mean of the groups
-    temperature_c: float
+    temperature_c: float  # the mean of the groups
     cell_states: Floats  # [series, parallel, model.STATE_SIZE]
     cell_current_a: Floats  # [series, parallel]
     ambient_c: float | None = None  # None holds the temperature
+    warmer_k: Floats | None = (
+        None  # [series]: each group's temperature less the mean, if they differ
+    )
 
     @property
     def voltage_v(self) -> float:
         return float(self.cell_voltage_v.sum())
+
+    @property
+    def cell_temperature_c(self) -> Floats:
+        warmer_k = np.zeros(len(self.group_soc_pct)) if self.warmer_k is None else self.warmer_k
+        return self.temperature_c + warmer_k
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +116,12 @@ class Pack:
         """The same cells with `soh_pct` of the capacity that they had when new."""
         return replace(self, soh_pct=soh_pct)
 
+    def imbalanced(self, by_pct: float) -> Pack:
+        """The same cells, with the middle group so many points of SOC above the others."""
+        offset_pct = self.soc_offset_pct.copy()
+        offset_pct[self.series // 2] += by_pct
+        return replace(self, soc_offset_pct=offset_pct)
+
     @property
     def series(self) -> int:
         return int(self.capacity_factor.shape[0])
@@ -135,8 +156,7 @@ class Pack:
     def _present(self) -> tuple[Floats, Floats]:
         """The capacity and the resistance factors at this state of health."""
         health = self.soh_pct / 100
-        growth = 1 + RESISTANCE_GAIN_PER_FADE * (1 - health)
-        return self.capacity_factor * health, self.resistance_factor * growth
+        return self.capacity_factor * health, self.resistance_factor * resistance_growth(health)
 
     def rested(self, soc_pct: float, temperature_c: float, *, warms: bool = False) -> PackState:
         """The pack at rest, with `soc_pct` as its mean. `warms` turns the thermal model on.
@@ -173,6 +193,7 @@ class Pack:
             current_a,
             dt_s,
             temperature_c,
+            self._warmer_k(state),
             *self._present,
         )
         if state.ambient_c is not None:
@@ -188,6 +209,7 @@ class Pack:
             states,
             currents_a,
             state.ambient_c,
+            state.warmer_k,
         )
 
     def current_for_power(self, state: PackState, power_w: float, dt_s: float) -> float:
@@ -246,8 +268,12 @@ class Pack:
             float(cell_voltage_v),
             float(dt_s),
             float(state.temperature_c),
+            self._warmer_k(state),
             *self._present,
         )
+
+    def _warmer_k(self, state: PackState) -> Floats:
+        return np.zeros(len(self.capacity_factor)) if state.warmer_k is None else state.warmer_k
 
     def _check_size(self, state: PackState) -> None:
         if state.cell_current_a.shape != self.capacity_factor.shape:

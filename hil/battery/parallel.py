@@ -22,6 +22,7 @@ def step_groups(
     current_a: float,
     dt_s: float,
     temperature_c: float,
+    warmer_k: Floats,
     capacity_factor: Floats,
     resistance_factor: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, float]:
@@ -34,8 +35,10 @@ def step_groups(
     after, cell_a = np.empty_like(states), np.empty_like(last_a)
     group_v, group_soc_pct = np.empty(series), np.empty(series)
     cell_v, siemens = np.empty(parallel), np.empty(parallel)
-    over = interval(params, dt_s, temperature_c)
+    over = interval(params, dt_s, temperature_c + warmer_k[0])
     for s in range(series):
+        if s and warmer_k[s] != warmer_k[s - 1]:
+            over = interval(params, dt_s, temperature_c + warmer_k[s])
         change_a, total = current_a, 0.0
         for p in range(parallel):
             siemens[p] = 1.0 / resistance_factor[s, p]
@@ -95,6 +98,7 @@ def holding_current_a(
     cell_voltage_v: float,
     dt_s: float,
     temperature_c: float,
+    warmer_k: Floats,
     capacity_factor: Floats,
     resistance_factor: Floats,
 ) -> float:
@@ -111,6 +115,7 @@ def holding_current_a(
             current_a,
             dt_s,
             temperature_c,
+            warmer_k,
             capacity_factor,
             resistance_factor,
         )

@@ -47,4 +47,5 @@ class Trip:
     presented: Mapping[str, tuple[float, float]]
     """By quantity: the least and the greatest value that was presented shortly before."""
     true: Mapping[str, tuple[float, float]]
-    """The same of the pack model's own current and cell voltages."""
+    """The same of the pack model's own current and cell voltages. `sensed_a` is that current
+    with any injected error."""

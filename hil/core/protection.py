@@ -8,6 +8,8 @@ from hil.files import Bounds, FileModel
 
 SAFE_CURRENT_SHARE = 0.95
 """The share of a protection threshold that a profile's current keeps within."""
+SENSOR_ERROR_K = 2.0
+"""Nearer to a threshold than this, a good BMS may see a temperature on its other side."""
 _SHORT_V = 0.02
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from pydantic import field_validator
 
@@ -28,10 +28,19 @@ class Ratings(NamedTuple):
 class Meaning(FileModel):
     """The keys with which a map says what its BMS means by one quantity. This one has none."""
 
-    @field_validator("beyond", "true_when", "resets_at", mode="before", check_fields=False)
+    PROMISES: ClassVar[tuple[str, ...]] = ()
+    """The keys whose behaviour is judged only if the map states them."""
+
+    @field_validator(
+        "beyond", "true_when", "resets_at", "exact_at", mode="before", check_fields=False
+    )
     @classmethod
     def _one_or_many(cls, codes: Any) -> Any:
         return codes if isinstance(codes, list | tuple) else [codes]
+
+    @property
+    def promises_not_made(self) -> list[str]:
+        return [key for key in self.PROMISES if not getattr(self, key)]
 
     def for_pack(self, ratings: Ratings) -> Self:
         """This meaning, with the defaults that depend on the pack filled in."""
@@ -75,6 +84,8 @@ class Quantity:
     is_alarm: bool = False
     """A flag whose every level counts, even one that J1939 would take for "not available"."""
     per_cell: bool = False
+    has_channels: bool = False
+    """An emulator may present it on several channels, each for some of the cells."""
     settable: bool = False
 
 

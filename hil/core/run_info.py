@@ -73,6 +73,7 @@ class ConditionsInfo(_Part):
     temperature_c: float
     current_offset_a: float = 0.0
     current_gain_error_pct: float = 0.0
+    stored_soc_pct: float | None = None
 
 
 class OpeningInfo(_Part):
@@ -80,6 +81,15 @@ class OpeningInfo(_Part):
 
     last_connected_s: float
     obeyed: tuple[str, float] | None = None
+
+
+class AbsenceInfo(_Part):
+    """A time in which an action of the profile kept the BMS from reporting its estimates."""
+
+    start_s: float
+    end_s: float
+    is_silent: bool
+    """It may have sent nothing at all. Otherwise it was only disconnected, and its flags hold."""
 
 
 class StartInfo(_Part):
@@ -131,6 +141,7 @@ class RunInfo(_Part):
     profile: ProfileInfo
     conditions: ConditionsInfo
     opened: OpeningInfo | None = None
+    absences: tuple[AbsenceInfo, ...] = ()
     start: StartInfo | None = None
     soc_read_at_pct: float | None = None
     """The true SOC at which the BMS took its own from the voltage before the load, if it did."""
@@ -160,7 +171,7 @@ class RunInfo(_Part):
 
     def as_header(self) -> dict[str, Any]:
         """The content of header.json."""
-        optional = ["opened", "start", "soc_misread_pct", "start_hysteresis"]
+        optional = ["opened", "absences", "start", "soc_misread_pct", "start_hysteresis"]
         optional += ["firmware_failure", "stood_in", "fed"]
         absent = {key for key in optional if not getattr(self, key)}
         absent |= {"soc_read_at_pct"} if self.soc_read_at_pct is None else set()

@@ -13,11 +13,17 @@ from hil.battery.cell import Cell
 from hil.estimators import aekf_kernel as kernel
 from hil.estimators import hypotheses
 from hil.estimators.gaps import counting_std_pct
-from hil.estimators.initial_state import InitialState, KnownStart, initial_state, under_first_load
+from hil.estimators.initial_state import (
+    InitialState,
+    KnownCourse,
+    KnownStart,
+    initial_state,
+    under_first_load,
+)
 from hil.estimators.load import steady_power_w
 from hil.estimators.measurements import COVERAGE, CURRENT_GAIN_STD, Estimate, Measurements
 from hil.estimators.model_error import error_scale
-from hil.estimators.states import CellStates, StateStd
+from hil.estimators.states import CellStates, StateStd, of_each_cell_c
 from hil.estimators.tuning import Tuning
 
 SHORTEST_S = 1e-3
@@ -85,7 +91,12 @@ class Aekf:
     def set_capacity(self, capacity_ah: float) -> None:
         self._memory.x[:, kernel.PER_CAPACITY] = self._cell.capacity_ah / capacity_ah
 
-    def run(self, measured: Measurements, counted: Flags | None = None) -> CellStates:
+    def run(
+        self,
+        measured: Measurements,
+        counted: Flags | None = None,
+        course: KnownCourse | None = None,
+    ) -> CellStates:
         """Filters the samples that follow those it has seen."""
         cell, tuning = self._cell, self._tuning
         shape = count, _ = measured.cell_voltage_v.shape
@@ -98,7 +109,7 @@ class Aekf:
             np.zeros((2, count)),
             *np.zeros((5, count)),
         )
-        kernel.run(cell.params, tuning, self._memory, self._samples(measured, counted), out)
+        kernel.run(cell.params, tuning, self._memory, self._samples(measured, counted, course), out)
         found_ah, std_ah = cell.capacity_ah * out.found_capacity_factor
         if self._guess_ah != self._centre_ah and tuning.capacity_std:
             # The guess stands for as long as the log has taught nothing.
@@ -119,9 +130,12 @@ class Aekf:
             found_soc_pct=Estimate(out.soc_pct[0], COVERAGE * out.soc_pct[1]),
             found_capacity_ah=Estimate(found_ah, COVERAGE * std_ah),
             followed_v=out.followed_v,
+            warmer_k=course.warmer_k if course else None,
         )
 
-    def _samples(self, measured: Measurements, counted: Flags | None) -> kernel.FilterInput:
+    def _samples(
+        self, measured: Measurements, counted: Flags | None, course: KnownCourse | None
+    ) -> kernel.FilterInput:
         dt_s = np.diff(measured.time_s, prepend=self._last_time_s)
         if measured.cell_voltage_v.shape[1] != len(self._memory.x) or dt_s[0] < 0:
             raise ValueError("these measurements do not carry on from the last")
@@ -134,14 +148,19 @@ class Aekf:
             count_std_pct = counting_std_pct(self._cell, dt_s, measured.current_a)
         if counted is not None:
             count_std_pct[counted] = 0.0
+        ageing, warmer_k = np.ones((len(dt_s), 2)), course.warmer_k if course else None
+        if course:
+            factors = np.c_[course.capacity_share, course.resistance_growth]
+            ageing[1:] = factors[1:] / factors[:-1]
         return kernel.FilterInput(
             dt_s,
             measured.current_a,
             measured.cell_voltage_v,
-            measured.temperature_c,
+            of_each_cell_c(measured.temperature_c, warmer_k, len(self._memory.x)),
             correlated,
             error_scale(self._cell, measured.temperature_c, self._tuning),
             count_std_pct,
+            ageing,
         )
 
 
@@ -188,14 +207,15 @@ def track(
     counted: Flags | None = None,
     tuning: Tuning = Tuning(),  # noqa: B008 (it is frozen)
     known: KnownStart | None = None,
+    course: KnownCourse | None = None,
 ) -> CellStates:
     """Each cell's state, capacity and resistance at every sample, from the samples up to it.
 
     `cell` is one nominal series group. The filter also learns the current sensor's offset, and
     takes it out of the current and power that it returns. The initial values are only guesses,
-    whereas a `known` start is believed.
+    whereas a `known` start and `course` are believed.
     `counted` marks the intervals whose charge is known however long they are.
     """
     aekf = Aekf(cell, measured, tuning, initial_soc_pct, initial_capacity_ah, known)
-    states = aekf.run(measured, counted)
+    states = aekf.run(measured, counted, course)
     return replace(states, power_w=steady_power_w(measured.dt_s, states.power_w))

@@ -35,10 +35,11 @@ class FilterInput(NamedTuple):
     dt_s: Floats
     current_a: Floats
     voltage_v: Floats  # [samples, series]
-    temperature_c: Floats
+    temperature_c: Floats  # [samples, series]
     correlated: Floats  # so many samples share one misfit, and between them count as one
     error_scale: Floats  # of the model's errors: 1 for a good fit in a room
     count_std_pct: Floats  # the error of the charge counted over the interval
+    ageing: Floats  # [samples, 2]: known factors on the capacity and the resistance since the last
 
 
 class Memory(NamedTuple):
@@ -334,12 +335,16 @@ def _run(
     out: FilterOutput,
     scratch: tuple[Floats, Floats, Floats, Floats, Floats],
 ) -> None:
-    dt_s, current_a, voltage_v, temperature_c, correlated, error_scale, count_std_pct = samples
+    dt_s, current_a, voltage_v, celsius, correlated, error_scale, count_std_pct, ageing = samples
     x, series = memory.x, voltage_v.shape[1]
     h, ph, trial, work, moments = scratch
     for k in range(len(dt_s)):
-        over, gains = model.interval(params, dt_s[k], temperature_c[k]), _gains(tuning, dt_s[k])
+        over, gains = model.interval(params, dt_s[k], celsius[k, 0]), _gains(tuning, dt_s[k])
         for c in range(series):
+            if celsius[k, c] != over.case_c:
+                over = model.interval(params, dt_s[k], celsius[k, c])
+            x[c, PER_CAPACITY] /= ageing[k, 0]
+            x[c, RESISTANCE] *= ageing[k, 1]
             amps, cell_v, scale = current_a[k] - x[c, OFFSET_A], voltage_v[k, c], error_scale[k]
             _predict(
                 params, tuning, memory, c, amps, over.pct_per_a, dt_s[k], count_std_pct[k], gains

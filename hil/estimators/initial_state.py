@@ -32,6 +32,15 @@ class KnownStart:
 
 
 @dataclass(frozen=True)
+class KnownCourse:
+    """What a laboratory knows of the cells at each sample of a test."""
+
+    capacity_share: Floats  # [samples], of the capacity at the start
+    resistance_growth: Floats  # [samples], over the resistance at the start
+    warmer_k: Floats | None = None  # [samples, series], above the measured temperature
+
+
+@dataclass(frozen=True)
 class InitialState:
     """Where each cell starts, and how far its first voltages may be from a rested cell's."""
 

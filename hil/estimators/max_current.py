@@ -51,7 +51,7 @@ def i_max_a(
             # Whatever else is in doubt, the present voltage is known.
             limits_v = limits_v + of.model_v(states.current_a) - present_v
         return _exact(
-            of.cell.params, *cells, of.temperature_c, float(horizon_s), limits_v, cap_a, 1.0
+            of.cell.params, *cells, of.cell_temperature_c, float(horizon_s), limits_v, cap_a, 1.0
         )
 
     limits_v = np.full(len(states.time_s), limit_v)
@@ -92,7 +92,7 @@ def i_max_charge_a(
         cells = of.state, of.capacity_factor, of.resistance_factor
         limits_v = np.full(len(of.time_s), limit_v) - margin_v
         return _exact(
-            of.cell.params, *cells, of.temperature_c, float(horizon_s), limits_v, cap_a, -1.0
+            of.cell.params, *cells, of.cell_temperature_c, float(horizon_s), limits_v, cap_a, -1.0
         )
 
     likely_a = solve(states, 0.0)
@@ -116,7 +116,7 @@ def i_max_equation_5_a(
         states.state,
         states.capacity_factor,
         states.resistance_factor,
-        states.temperature_c,
+        states.cell_temperature_c,
         float(horizon_s),
         limit_v,
         cap_a,
@@ -190,13 +190,14 @@ def _exact(
             50 + sign * (state[k, 0, model.SOC] - 50), cap_a * horizon_s / 36 / params.capacity_ah
         )
         substeps = math.ceil(min(horizon_s, max(USUAL_SUBSTEPS, drawn_pct / longest_pct)))
-        whole = model.interval(params, horizon_s, temperature_c[k])
-        substep = model.interval(params, horizon_s / substeps, temperature_c[k])
+        whole = model.interval(params, horizon_s, temperature_c[k, 0])
         current_a, solved = cap_a, -1
         for _ in range(MOST_CELLS_SOLVED):
             # One long step is enough to rank the cells; only the weakest is solved finely.
             weakest, weakest_v = 0, math.inf
             for c in range(series):
+                if temperature_c[k, c] != whole.case_c:
+                    whole = model.interval(params, horizon_s, temperature_c[k, c])
                 for i in range(model.STATE_SIZE):
                     scratch[i] = state[k, c, i]
                 after = model.advance(
@@ -207,6 +208,7 @@ def _exact(
             if weakest == solved:
                 break
             solved, start = weakest, state[k, weakest]
+            substep = model.interval(params, horizon_s / substeps, temperature_c[k, weakest])
             course = substep, substeps, capacity[k, weakest], resistance[k, weakest]
             if _lowest_v(params, start, current_a, *course, scratch, sign) >= sign * limit_v[k]:
                 break
@@ -239,8 +241,8 @@ def _equation_5(
         for c in range(series):
             now, factor = state[k, c], resistance[k, c]
             # With no current the terminal voltage is OCV - V_init.
-            idle_v = model.voltage(params, now, 0.0, temperature_c[k], factor)
-            rs_ohm = idle_v - model.voltage(params, now, 1.0, temperature_c[k], factor)
+            idle_v = model.voltage(params, now, 0.0, temperature_c[k, c], factor)
+            rs_ohm = idle_v - model.voltage(params, now, 1.0, temperature_c[k, c], factor)
             pct_per_a = horizon_s / 36 / (params.capacity_ah * capacity[k, c])
             ocv_v = model.ocv(params, now[model.SOC])
             # Equation 4 has its own current on both sides.

@@ -49,6 +49,12 @@ class CellStates:
     found_capacity_ah: Estimate | None = None
     # [samples]: the mean cell's voltage without its noise, and with the errors of the model.
     followed_v: Floats | None = None
+    warmer_k: Floats | None = None  # [samples, series], above `temperature_c`; None: all are alike
+
+    @property
+    def cell_temperature_c(self) -> Floats:
+        """[samples, series]."""
+        return of_each_cell_c(self.temperature_c, self.warmer_k, self.state.shape[1])
 
     @property
     def cell_soc_pct(self) -> Floats:
@@ -80,7 +86,7 @@ class CellStates:
 
     def model_v(self, current_a: Floats) -> Floats:
         """The mean cell's voltage by these states alone, under a current for each sample."""
-        signals = current_a, self.temperature_c, self.resistance_factor
+        signals = current_a, self.cell_temperature_c, self.resistance_factor
         return _mean_voltage_v(self.cell.params, self.state, *signals)
 
     def voltage_uncertainty_v(self) -> Floats:
@@ -88,6 +94,11 @@ class CellStates:
         if self.std is None:
             return np.zeros_like(self.time_s)
         return COVERAGE * self.std.voltage_v
+
+
+def of_each_cell_c(mean_c: Floats, warmer_k: Floats | None, series: int) -> Floats:
+    """Each series cell's temperature at each sample."""
+    return np.asarray(mean_c[:, None] + (np.zeros(series) if warmer_k is None else warmer_k))
 
 
 @kernel()
@@ -98,7 +109,7 @@ def _mean_voltage_v(
     total_v = np.zeros(samples)
     for k in range(samples):
         for c in range(series):
-            load = current_a[k], temperature_c[k], factor[k, c]
+            load = current_a[k], temperature_c[k, c], factor[k, c]
             total_v[k] += model.voltage(params, state[k, c], *load)
     return np.asarray(total_v / series)
 

@@ -122,7 +122,7 @@ def _solve(states: CellStates, loads: Floats, limit_v: Floats, course: _Course) 
         states.state,
         states.capacity_factor,
         states.resistance_factor,
-        states.temperature_c,
+        states.cell_temperature_c,
         loads,
         limit_v,
         course,
@@ -137,6 +137,7 @@ def _discharge(
     weak: Floats,
     weak_factors: tuple[float, float],
     temperature_c: float,
+    weak_warmer_k: float,
     load: float,
     limit_v: float,
     course: _Course,
@@ -151,7 +152,7 @@ def _discharge(
     for _ in range(5):
         mean_v = model.voltage(params, mean, current_a, temperature_c, mean_factors[1])
         current_a = load if holds_current else load / max(mean_v, limit_v / 2)
-    weak_v = model.voltage(params, weak, current_a, temperature_c, weak_factors[1])
+    weak_v = model.voltage(params, weak, current_a, temperature_c + weak_warmer_k, weak_factors[1])
     if weak_v <= limit_v:
         return 0.0, current_a, current_a
 
@@ -167,6 +168,8 @@ def _discharge(
             end_c = model.warmed(params, temperature_c, ambient_c, heat_w, dt_s)
         over = model.interval(params, dt_s, end_c)
         mean_after = model.advance(params, mean, current_a, over, mean_factors[0], mean_factors[1])
+        if weak_warmer_k:
+            over = model.interval(params, dt_s, end_c + weak_warmer_k)
         weak_after = model.advance(params, weak, current_a, over, weak_factors[0], weak_factors[1])
         fall_v = weak_v - weak_after.voltage_v
         if weak_after.voltage_v <= limit_v and not fixed_step_s and dt_s > FIRST_STEP_S:
@@ -211,6 +214,8 @@ def _every_sample(
                 mean[i] += state[k, c, i]
         mean /= series
         mean_factors = capacity[k].mean(), resistance[k].mean()
+        # Of like cells the mean must be exact, or each step would be worked out twice.
+        mean_c = temperature_c[k, 0] + (temperature_c[k] - temperature_c[k, 0]).mean()
 
         # Start with the cell that holds least charge, then look for a lower one at its end.
         weakest = int(np.argmin(state[k, :, model.SOC] * capacity[k]))
@@ -221,7 +226,8 @@ def _every_sample(
                 mean_factors,
                 state[k, weakest].copy(),
                 (capacity[k, weakest], resistance[k, weakest]),
-                temperature_c[k],
+                mean_c,
+                temperature_c[k, weakest] - mean_c,
                 loads[k],
                 limit_v[k],
                 course,
@@ -229,9 +235,12 @@ def _every_sample(
             result[k] = min(result[k], end_s)
             span_s = min(end_s, course.horizon_s)
             # One step at the last current, for as long as draws the same charge, ranks the cells.
-            over = model.interval(params, span_s * mean_a / last_a, temperature_c[k])
+            step_s = span_s * mean_a / last_a
+            over = model.interval(params, step_s, temperature_c[k, 0])
             solved, lowest_v = weakest, math.inf
             for c in range(series):
+                if temperature_c[k, c] != over.case_c:
+                    over = model.interval(params, step_s, temperature_c[k, c])
                 for i in range(model.STATE_SIZE):
                     scratch[i] = state[k, c, i]
                 after = model.advance(

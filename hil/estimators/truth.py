@@ -22,11 +22,12 @@ def true_states(
     current_a: Floats,
     temperature_c: Floats | None = None,
     soh_pct: Floats | None = None,
+    warmer_k: Floats | None = None,
 ) -> CellStates:
     """The states of `pack` under the true currents, with each parallel group lumped into one cell.
 
     The first sample is `initial`. Its temperature and the pack's state of health are held, unless
-    they are given for each sample.
+    they are given for each sample. `warmer_k` is each group's temperature less `temperature_c`.
     """
     time_s, current_a = np.array(time_s, float), np.array(current_a, float)
     if temperature_c is None:
@@ -55,7 +56,7 @@ def true_states(
                 state[before, group],
                 time_s[rows],
                 current_a[rows],
-                temperature_c[rows],
+                temperature_c[rows] + (0.0 if warmer_k is None else warmer_k[rows, group]),
                 *factors,
             )
             state[first:end, group] = states[first - before :]
@@ -69,4 +70,5 @@ def true_states(
         state,
         capacity_factor,
         resistance_factor,
+        warmer_k=warmer_k,
     )

@@ -4,7 +4,7 @@ from ctypes import POINTER, Structure, c_char, c_char_p, c_double, c_uint8, c_ui
 
 VERSION = 1
 MAX_VALUES, MAX_NAME, MAX_FRAMES, MAX_CELLS = 128, 64, 1024, 2000
-COMMANDS = {"connect": 1, "disconnect": 2, "clear_faults": 4}
+COMMANDS = {"connect": 1, "disconnect": 2, "clear_faults": 4, "sleep": 8, "wake": 16}
 READ_AS_NUMBER = 1
 OVERFLOWS = {
     1: f"it reports more than {MAX_VALUES} quantities, or a name of over {MAX_NAME - 1} characters",

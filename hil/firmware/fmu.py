@@ -6,6 +6,7 @@ import pickle
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -26,10 +27,18 @@ def _was_heard(command: str, sensed: Sensed) -> float:
     return float(command in sensed.heard)
 
 
+def _in_parts(cells_c: Sequence[float], parts: int) -> list[float]:
+    """The mean of each part of the pack, for an input that has another size than it."""
+    firsts = [part * len(cells_c) // parts for part in range(parts + 1)]
+    return [fmean(cells_c[first : max(end, first + 1)]) for first, end in pairwise(firsts)]
+
+
 _INPUTS: dict[str, Callable[[Sensed], Any]] = {
     "current_a": lambda sensed: sensed.current_a,
     CELLS: lambda sensed: sensed.cell_voltage_v,
-    "temperature_c": lambda sensed: sensed.temperature_c[0],
+    "temperature_c": lambda sensed: sensed.temperature_c,
+    "min_temperature_c": lambda sensed: min(sensed.temperature_c),
+    "max_temperature_c": lambda sensed: max(sensed.temperature_c),
     "voltage_v": lambda sensed: sum(sensed.cell_voltage_v),
     "min_cell_voltage_v": lambda sensed: min(sensed.cell_voltage_v),
     "mean_cell_voltage_v": lambda sensed: fmean(sensed.cell_voltage_v),
@@ -83,7 +92,10 @@ class FmuAdapter(FirmwareAdapter):
     def present(self, sensed: Sensed) -> None:
         for name, variable in self._inputs.items():
             value = _INPUTS[name](sensed)
-            variable.set(self._instance, value if name == CELLS else [value] * variable.size)
+            if name == "temperature_c":
+                value = _in_parts(value, variable.size)
+            is_array = name in (CELLS, "temperature_c")
+            variable.set(self._instance, value if is_array else [value] * variable.size)
             if name in _FOR_ONE_STEP:
                 self._to_clear.append((variable, _FOR_ONE_STEP[name]))
 

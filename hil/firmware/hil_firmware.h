@@ -34,6 +34,8 @@ HIL_EXPORT HIL_ONCE uint32_t hil_abi_version = HIL_ABI_VERSION;
 #define HIL_CONNECT 1u
 #define HIL_DISCONNECT 2u
 #define HIL_CLEAR_FAULTS 4u
+#define HIL_SLEEP 8u
+#define HIL_WAKE 16u
 
 typedef struct {
     const char *name;

@@ -51,6 +51,8 @@ def follows_so_far(reported: Signal, reference: Reference, limit: Limit) -> Verd
         judged = inside(reference.time_s, reported.windows)
         judged &= True if reference.judged is None else reference.judged
         reported, reference = reported.whole, replace(reference, judged=judged)
+    if reference.long_tick_s > limit.max_age_s:
+        limit = limit.model_copy(update={"max_age_s": reference.long_tick_s})
     band = Band(reference, limit.stretched(reference.stretch))
     points, own_error = band.around(reported)
     start_s = float(reference.time_s[0]) if band.spans else 0.0

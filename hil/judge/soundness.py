@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
@@ -65,6 +67,8 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
             lines.append(f"{name}: not judged, since the bench sends it in the firmware's place")
             continue
         sensed, presented = run.reported[name], run.presented[name]
+        if name == "temperature_c":
+            presented = _nearest_temperature(run, sensed)
         limit = _fitted(limits[entry], run) if entry in limits else None
         verdict, remarks = None, list[str]()
         if name == _CELLS:
@@ -101,6 +105,16 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         is_explained = failed and trip.outcome is Outcome.INCONCLUSIVE
         verdicts.insert(len(verdicts) if is_explained else 0, trip)
     return [each.within(run.cut) for each in verdicts], lines
+
+
+def _nearest_temperature(run: Recording, sensed: Signal) -> Signal:
+    """What was presented. Of cells that differ, a BMS may report any, or their mean."""
+    mean, cells = run.presented.temperature_c, getattr(run.presented, "cell_temperature_c", None)
+    if cells is None or not len(sensed.time_s):
+        return mean
+    held_c = np.interp(run.time_s, sensed.time_s, sensed.values)
+    held_c = np.where(np.isnan(held_c), mean.values, held_c)
+    return replace(mean, values=np.clip(held_c, cells.values.min(axis=1), cells.values.max(axis=1)))
 
 
 def _fitted(limit: Limit, run: Recording) -> Limit:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.battery.pack import Pack
 from hil.core.events import TRIP_LOOK_BACK_S, EventKind, Trip
-from hil.core.protection import SAFE_CURRENT_SHARE
+from hil.core.protection import SAFE_CURRENT_SHARE, SENSOR_ERROR_K
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
@@ -21,7 +21,7 @@ from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
 
 # Nearer to a threshold than this, the BMS's own sensors may put a value beyond it.
-_SENSOR_ERROR = {"cell_voltage_v": 0.01, "temperature_c": 2.0}
+_SENSOR_ERROR = {"cell_voltage_v": 0.01, "temperature_c": SENSOR_ERROR_K}
 _CURRENT_ERROR_OF_RATED = 0.02
 # A BMS first waits out a frame's time-out, and only then begins to open.
 _LATE_LOOK_BACK_S = 2 * TRIP_LOOK_BACK_S
@@ -106,10 +106,7 @@ def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:
 
 
 def _approaches(run: Recording, trip: Trip) -> Iterator[_Approach]:
-    conditions = run.info.conditions
-    asked: dict[str, Sequence[float]] = {**trip.presented, **trip.true}
-    gain = 1 + conditions.current_gain_error_pct / 100
-    asked["current_a"] = [gain * a + conditions.current_offset_a for a in asked["current_a"]]
+    asked = {**trip.presented, **trip.true, "current_a": trip.true["sensed_a"]}
     for name, thresholds in _thresholds(run).items():
         if name == "temperature_c" and not run.info.rig.sets_temperature:
             continue

@@ -65,7 +65,7 @@ class Device(ABC):
             raise RigError(f"{self.map.path} has no set-point {quantity}")
         codings = self._codings[quantity]
         value = self._sent.to_wire({quantity: value})[quantity]
-        if len(codings.each) > 1 and not codings.is_array:
+        if codings.is_array and not (codings.each[0].in_array or isinstance(value, np.ndarray)):
             value = np.full(len(codings.each), value)
         try:
             raws = codings.encode(value)

@@ -119,7 +119,7 @@ class Codings:
     def __init__(self, codings: Iterable[Coding]) -> None:
         self.each = list(codings)
         first = self.each[0]
-        self.is_array = first.in_array
+        self.is_array = first.in_array or len(self.each) > 1
         plain = not first.is_float and first.bits <= 32 and len(self.each) >= _WORTH_NUMPY
         self._uniform = first if plain and all(c == first for c in self.each) else None
 

@@ -50,7 +50,7 @@ class Conversions:
             if quantity in self._flags:
                 wire[quantity] = self._state(self._flags[quantity], values)
             elif quantity in self._tables:
-                wire[quantity] = self._tables[quantity].reading(float(values[quantity]))
+                wire[quantity] = self._tables[quantity].reading(values[quantity])
             else:
                 wire[quantity] = values[quantity] * values.get(self.divisors[quantity], math.nan)
         return wire
@@ -76,8 +76,9 @@ class _Thermistor:
         celsius, values = np.array(pairs).T
         self._per_k, self._logs = 1 / (celsius + _ZERO_C_IN_K), np.log(values)
 
-    def reading(self, celsius: float) -> float:
-        return float(np.exp(_within(1 / (celsius + _ZERO_C_IN_K), self._per_k, self._logs)))
+    def reading(self, celsius: Value) -> Value:
+        value = np.exp(_within(1 / (celsius + _ZERO_C_IN_K), self._per_k, self._logs))
+        return value if np.ndim(value) else float(value)
 
     def celsius(self, value: Value) -> Value:
         logs = np.log(np.where(np.greater(value, 0), value, np.nan))

@@ -34,21 +34,15 @@ class DeviceStep:
     wait_s: float | None = None
 
 
-@dataclass(frozen=True)
-class DeviceSteps:
-    """A loaded map's lists of steps."""
+class DeviceSteps(dict[str, list[DeviceStep]]):
+    """A loaded map's lists of steps, by name. One that the map lacks is empty."""
 
-    start: list[DeviceStep]
-    reset: list[DeviceStep]
-    forget: list[DeviceStep]
-    clear_faults: list[DeviceStep]
-    connect: list[DeviceStep]
-    disconnect: list[DeviceStep]
-    shutdown: list[DeviceStep]
+    def __missing__(self, name: str) -> list[DeviceStep]:
+        return []
 
     @property
     def every(self) -> list[DeviceStep]:
-        return [step for steps in vars(self).values() for step in steps]
+        return [step for steps in self.values() for step in steps]
 
     @property
     def writes(self) -> list[Any]:
@@ -89,6 +83,15 @@ class DeviceMap(ABC):
                         f"{quantity} carries {len(places)} cells, "
                         f"but the pack has {counts[quantity]} in series for it"
                     )
+
+    def check_read_back_channels(self) -> None:
+        """A signal that has channels reads back as many as are set, or else only the first."""
+        written = self.places(setpoints=True)
+        for name, places in self.places(setpoints=False).items():
+            spec, count = self.signals[name], len(written.get(name, ()))
+            if spec.form.has_channels and len(places) not in (1, count):
+                sets = f"this map sets {count}" if count else "only an emulator has several"
+                raise spec.error(f"{name} is read on {len(places)} channels, but {sets}")
 
     def check_link(self, name: str, kind: str) -> None:
         if kind != self.kind:

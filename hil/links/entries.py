@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from itertools import pairwise
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
-from pydantic import PositiveFloat, PrivateAttr, field_validator, model_validator
+from pydantic import BeforeValidator, PositiveFloat, PrivateAttr, field_validator, model_validator
 
-from hil.files import FileModel
+from hil.files import FileModel, nearest
+from hil.files.models import key_error
 from hil.links.coding import Coding
 
 MAX_CELLS = 4096
+KNOWN_LISTS = (
+    "start",
+    "reset",
+    "forget",
+    "clear_faults",
+    "connect",
+    "disconnect",
+    "sleep",
+    "wake",
+    "shutdown",
+)
+"""The lists of steps whose purpose the rig knows."""
+_SLIP_LIKENESS = 0.8
 
 
 @dataclass(frozen=True)
@@ -22,6 +38,8 @@ class Form:
 
     is_array: bool = False
     """It has one element for each channel in use."""
+    has_channels: bool = False
+    """An emulator may set it, and read it back, on several channels that differ."""
     is_flag: bool = False
     is_alarm: bool = False
     """A flag whose every level counts, even one that J1939 would take for "not available"."""
@@ -120,16 +138,21 @@ class StepSpec(FileModel):
 AnyStep = TypeVar("AnyStep", bound=StepSpec)
 
 
-class StepsSection(FileModel, Generic[AnyStep]):
-    """A map's lists of steps."""
+def _refuse_slips(lists: Any) -> Any:
+    """Refuse a name that is nearly a known one: a misspelt `shutdown` would never be performed."""
+    for name in map(str, lists) if isinstance(lists, dict) else ():
+        plain = re.sub(r"[\W_]", "", name.lower())
+        for known in () if name in KNOWN_LISTS else KNOWN_LISTS:
+            is_scrambled = sorted(plain) == sorted(letters := known.replace("_", ""))
+            if is_scrambled or SequenceMatcher(None, plain, letters).ratio() >= _SLIP_LIKENESS:
+                raise key_error(name, f"unknown key; {nearest(name, KNOWN_LISTS)}")
+        if not (name.isidentifier() and name.isascii()):
+            raise key_error(name, "a list's name is letters, digits and '_'")
+    return lists
 
-    start: tuple[AnyStep, ...] = ()
-    reset: tuple[AnyStep, ...] = ()
-    forget: tuple[AnyStep, ...] = ()
-    clear_faults: tuple[AnyStep, ...] = ()
-    connect: tuple[AnyStep, ...] = ()
-    disconnect: tuple[AnyStep, ...] = ()
-    shutdown: tuple[AnyStep, ...] = ()
+
+StepsSection: TypeAlias = Annotated[dict[str, tuple[AnyStep, ...]], BeforeValidator(_refuse_slips)]
+"""A map's lists of steps: those of `KNOWN_LISTS`, and any of the lab's own."""
 
 
 def refuse_array_keys(spec: Spec, quantity: str, keys: tuple[str, ...]) -> None:

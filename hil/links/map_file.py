@@ -45,6 +45,10 @@ class MapFile(FileModel, Generic[AnySpec]):
         loaded = replace(self.build(path), kind=kind)
         if not loaded.signals and not loaded.setpoints and not loaded.steps.every:
             raise InputError.at(path, "names no 'signals' and no 'setpoints'")
+        # A virtual device hears its lists, its set-points and its keep-alive by their names.
+        for name in loaded.steps.keys() & {*loaded.setpoints, "periodic"}:
+            raise self.error(f"steps: {name!r} has another meaning; rename that list", "steps")
+        loaded.check_read_back_channels()
         return loaded
 
     def build(self, path: Path) -> DeviceMap:

@@ -52,7 +52,6 @@ class DrySession(RigSession):
         planned.request = request
         key = (json.dumps(profile.to_dict()), conditions)
         if not (options["reuse"] and key in self._reusable):
-            check_envelope(request, self.rig, 0, self.rig.tick_s)
             planned.duration_s = self._duration_s(request)
         if options["reuse"]:
             self._reusable[key] = path
@@ -61,6 +60,7 @@ class DrySession(RigSession):
 
     def _duration_s(self, request: Request) -> float:
         rig, asked = self.rig, request.conditions
+        rehearsed = check_envelope(request, rig, 0, rig.tick_s)
         pack, start, drive = request.staged(rig, 0, rig.tick_s)
         if isinstance(request.profile, OcvProbe):
             return drive.expected_s
@@ -69,6 +69,10 @@ class DrySession(RigSession):
         if not (asked.or_above and starts_slowly(rig) and is_high_enough):
             now = pack.rested(self._soc_pct, start.temperature_c)
             start_s, self._soc_pct = start_time_s(rig, pack, now, start.soc_pct), start.soc_pct
+        if rehearsed:
+            self._soc_pct += rehearsed.end_soc_pct - start.soc_pct
+            self._soc_pct = min(max(self._soc_pct, 0.0), 100.0)
+            return start_s + rehearsed.duration_s
         if isinstance(request.profile, Profile):
             self._soc_pct = expected_end_pct(request.profile.steps, pack, self._soc_pct)
         return start_s + drive.expected_s

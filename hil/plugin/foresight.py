@@ -22,7 +22,7 @@ from hil.replay.request import Request
 from hil.replay.start_route import soc_read_at_pct
 from hil.rig.rig import Rig
 
-_OUTSIDE_FIT_K = 5.0
+_BELOW_FIT_K, _ABOVE_FIT_K = 5.0, 10.0
 _NEARER_THE_LIMIT = "Start nearer the voltage limit, or raise its cap_a or pack.rated_current_a"
 # Each reference that a load can leave in doubt: its limit, and what mends that.
 _REFERENCES = {
@@ -100,7 +100,7 @@ def _about_the_temperature(rig: Rig, request: Request) -> Iterator[str]:
             "map, or add a temperature_emulator."
         )
     low_c, high_c = fitted_range_c(rig.cell)
-    if rig.cell.accuracy and not low_c - _OUTSIDE_FIT_K <= temperature_c <= high_c + _OUTSIDE_FIT_K:
+    if rig.cell.accuracy and not low_c - _BELOW_FIT_K <= temperature_c <= high_c + _ABOVE_FIT_K:
         yield (
             f"the cell is known from {low_c:.0f} to {high_c:.0f} °C, so at {temperature_c:g} °C "
             "only a large error of a prediction can fail. Fit it to data from there."

@@ -16,11 +16,14 @@ from hil.arrays import Flags, Floats, Ints
 from hil.battery.pack import Pack, PackState
 from hil.errors import InputError, RigError
 from hil.profiles import Profile
+from hil.profiles.actions import Action, ways_back
 from hil.profiles.duration import check_length, expected_s, most_ticks, too_long
 from hil.profiles.guard import Guard
+from hil.profiles.sensor_error import SensorError
 from hil.profiles.steps import Step
 from hil.profiles.stops import Stop, deadline_s, direction, volts
 from hil.profiles.table import in_pack_units, whole_ticks
+from hil.profiles.temperature import TemperatureRamps
 
 REPORTED_OVERDRAW = 1.5
 """A reported limit is drawn up to this many times the rated current, so that optimism shows."""
@@ -42,6 +45,10 @@ class Tick(NamedTuple):
     """The demand was cut to what the pack may or can give."""
     soh_pct: float = math.nan
     """The mean group's capacity over the rated one. A measured cell's is not known."""
+    sensor_error_a: float = 0.0
+    """How much more than the true current the BMS is to be given."""
+    changes_sensor_error: bool = False
+    """Its step has set another error than the one before had."""
 
 
 class _Watch(NamedTuple):
@@ -65,8 +72,13 @@ class Drive:
         rated_current_a: float,
         tick_s: float,
         guard: Guard = Guard(),  # noqa: B008 (it is frozen)
+        sensor_error: SensorError = SensorError(),  # noqa: B008
+        temperature_channels: int | None = None,
     ) -> None:
         self._guard = guard
+        self._sensor_error = self._played_error = sensor_error
+        self._ramps = TemperatureRamps(pack.series, temperature_channels)
+        self._action = Action("")
         for name, value in (("rated_current_a", rated_current_a), ("tick_s", tick_s)):
             if not 0 < value < math.inf:
                 raise InputError(f"{name} must be a number above 0, but is {value}")
@@ -85,6 +97,12 @@ class Drive:
 
     def tick(self, reported: Mapping[str, float] = _NOTHING) -> Tick | None:
         """Play one tick, given the BMS's latest values. None: the profile is over."""
+        while isinstance(tick := self.advance(reported), Action):
+            pass
+        return tick
+
+    def advance(self, reported: Mapping[str, float] = _NOTHING) -> Tick | Action | None:
+        """As `tick`, for a caller that has a rig to perform the steps' actions on."""
         self._reported = reported
         if self._ticks_played > self._most_ticks:
             raise too_long(self._profile, self._tick_s)
@@ -92,6 +110,17 @@ class Drive:
         if tick is None and not self._over:
             raise RigError(f"profile {self._profile.name!r} was ended by an error")
         return tick
+
+    def rests(self, name: str) -> Iterator[Tick]:
+        """Ticks at rest for as long as an action takes. They make a step of this name."""
+        self._step_index += 1
+        self._drawing = None
+        while True:
+            self._move_temperatures()
+            self._state = self._pack.step(self._state, 0.0, self._tick_s)
+            self._ticks_played += 1
+            # An injected offset would be a real current through contactors that are opening.
+            yield Tick(self._state, self._step_index, name, False, False, self.soh_pct)
 
     @property
     def progress(self) -> float:
@@ -124,17 +153,19 @@ class Drive:
                         "duration_s",
                     )
 
-    def _play_profile(self) -> Iterator[Tick]:
+    def _play_profile(self) -> Iterator[Tick | Action]:
         yield from self._play(self._profile.steps, (), self._state.soc_pct, None)
         self._over = True
 
     def _play(
         self, steps: Iterable[Step], outer: tuple[_Watch, ...], home_pct: float, name: str | None
-    ) -> Generator[Tick, None, _Watch | None]:
+    ) -> Generator[Tick | Action, None, _Watch | None]:
         """Play the steps. Returns the watch in `outer` that cut them short, if one did."""
         for step in steps:
-            if step.fade_pct:
-                self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
+            for list_name in step.do:
+                self._action = self._action.then(list_name)
+                yield self._action
+            self._set_conditions(step)
             own = self._watch(step, home_pct)
             watches = outer if own is None else (*outer, own)
             if step.repeat:
@@ -149,6 +180,27 @@ class Drive:
             if ended is not None and ended is not own:
                 return ended
         return None
+
+    def _set_conditions(self, step: Step) -> None:
+        if (away := self._action.away_after) and not (step.rest_s or step.repeat):
+            cause = f"no load may flow after do: {away}; first {ways_back(away)}"
+            raise step.error(f"step {step.name or step.kind!r}: {cause}", step.kind)
+        if step.fade_pct:
+            self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
+        if step.temperature_c:
+            self._ramps.begin(step, self._state, self._ticks_played * self._tick_s)
+        self._sensor_error = self._sensor_error.changed_by(step)
+
+    def _move_temperatures(self) -> None:
+        """Give the pack those of the coming tick."""
+        if self._ramps.are_running:
+            self._state = self._ramps.applied(self._state, (self._ticks_played + 1) * self._tick_s)
+
+    def _played(self, name: str, *, stopped: bool, clipped: bool) -> Tick:
+        state, before = self._state, self._played_error
+        error = SensorError() if self._action.away_after else self._sensor_error
+        self._played_error, injected = error, (error.at_a(state.current_a), error != before)
+        return Tick(state, self._step_index, name, stopped, clipped, self.soh_pct, *injected)
 
     def _watch(self, step: Step, home_pct: float) -> _Watch | None:
         # Any other step's load ends with its duration.
@@ -175,6 +227,7 @@ class Drive:
     ) -> Generator[Tick, None, _Watch | None]:
         self._step_index += 1
         self._drawing = (step.reported, self._ticks_played) if step.reported else None
+        self._move_temperatures()
         for wanted_a, clipped in self._currents(step):
             before = self._state
             state = self._stepped(step, wanted_a)
@@ -184,9 +237,10 @@ class Drive:
             if watches:
                 state, ended, stopped = self._apply(watches, before, state)
             self._state = state
-            yield Tick(state, self._step_index, name, stopped, clipped, self.soh_pct)
+            yield self._played(name, stopped=stopped, clipped=clipped)
             if ended is not None:
                 return ended
+            self._move_temperatures()
         return None
 
     def _stepped(self, step: Step, wanted_a: float) -> PackState:

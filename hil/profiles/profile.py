@@ -72,6 +72,10 @@ class Profile:
         return frozenset(step.reported for step in self.walk() if step.reported)
 
     @property
+    def has_uneven_temperatures(self) -> bool:
+        return any(step.temperature_c and step.temperature_c.cell for step in self.walk())
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was taken for the columns, signs and gaps of its files."""
         tables = (step.table for step in self.walk() if step.table)

@@ -8,13 +8,16 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     PositiveFloat,
+    PositiveInt,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    field_validator,
     model_validator,
 )
 
 from hil.files import FileModel, Name
+from hil.files.models import key_error
 from hil.profiles.table import LoadTable
 
 _KINDS = (
@@ -87,6 +90,15 @@ class Until(FileModel):
         return self.model_dump(exclude_defaults=True, exclude={"margin_v", "within_s"})
 
 
+class Temperature(FileModel):
+    """The temperature that a step takes the pack, or one cell of it, to."""
+
+    to: float = Field(ge=-60, le=100)
+    over_s: float = Field(default=0.0, ge=0, le=MAX_S)
+    cell: PositiveInt | None = None
+    """Only this one, counted from 1, and those that share its temperature channel."""
+
+
 class Step(FileModel):
     """One step, with one kind of load. Positive is discharge; amperes and watts are the pack's."""
 
@@ -107,6 +119,22 @@ class Step(FileModel):
     until: Until | None = None
     fade_pct: float = Field(default=0.0, ge=0, le=50)
     """The points of SOH that the pack loses as the step starts."""
+    do: tuple[str, ...] = ()
+    """Lists of steps in the rig's maps, which are performed before this step's load."""
+    temperature_c: Temperature | None = None
+    current_offset_a: float | None = None
+    """This and the gain error hold from this step on."""
+    current_gain_error_pct: float | None = Field(default=None, ge=-50, le=50)
+
+    @field_validator("do", mode="before")
+    @classmethod
+    def _one_or_many(cls, names: Any) -> Any:
+        return names if isinstance(names, list | tuple) else [names]
+
+    @field_validator("temperature_c", mode="before")
+    @classmethod
+    def _a_bare_number_is_at_once(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | Temperature | None) else {"to": given}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,6 +154,8 @@ class Step(FileModel):
             raise ValueError("rest_s is the rest's duration: leave out duration_s")
         if self.is_open_ended and self.until is None:
             raise ValueError("the step would never end: give it duration_s or until")
+        for name in {"start", "shutdown"} & set(self.do):
+            raise key_error("do", f"{name} is for the ends of a run, and switches the emulators")
         return self
 
     @property

@@ -12,12 +12,12 @@ import numpy as np
 from hil import estimators
 from hil.arrays import Floats, Ints
 from hil.battery.hysteresis import with_hysteresis
-from hil.battery.pack import Pack, PackState
+from hil.battery.pack import Pack, PackState, resistance_growth
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.errors import InconclusiveError, InputError
 from hil.estimators import CellStates, Estimate, Measurements
-from hil.estimators.initial_state import KnownStart
+from hil.estimators.initial_state import KnownCourse, KnownStart
 from hil.estimators.truth import true_states
 from hil.files import nearest
 
@@ -45,7 +45,7 @@ class Analysis:
 
     @cached_property
     def estimated(self) -> CellStates:
-        """An emulated pack's start is known to the filter, and so is an injected sensor error.
+        """An emulated pack's start and ageing are known to the filter, and so is a sensor error.
 
         On a flat curve the voltage would tell it neither.
         """
@@ -54,23 +54,30 @@ class Analysis:
         if self.run.info.format_version == 1:
             # So that it is judged again as it was judged live.
             return estimators.track(self.group, self.measured, tuning=estimators.EMULATED)
-        asked, tuning = self.run.info.conditions, estimators.EMULATED
-        current_a = self.measured.current_a - asked.current_offset_a
-        current_a /= 1 + asked.current_gain_error_pct / 100
+        current_a = self.measured.current_a - self.run.truth.sensor_error_a.values
         # The filter allows for as much offset as the read-back shows against the set-points.
         strayed_a = abs(np.mean(current_a - self.run.truth.current_a.values))
         offset_c_rate = _LEAST_OFFSET_C_RATE + 2 * float(strayed_a) / self.group.capacity_ah
-        tuning = tuning._replace(offset_std_c_rate=offset_c_rate)
+        tuning = estimators.EMULATED._replace(offset_std_c_rate=offset_c_rate)
         first = true_states(self.pack, self._start, np.zeros(1), np.zeros(1))
         cells = first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]
         known = KnownStart(*cells, self.run.info.start_hysteresis)
-        return estimators.track(
-            self.group,
-            replace(self.measured, current_a=current_a),
-            tuning=tuning,
-            # A pack that fades is not the one that it started as.
-            known=known if (self.capacity_share_left == 1).all() else None,
-        )
+        growth = resistance_growth(self.pack.soh_pct / 100 * self.capacity_share_left)
+        course = KnownCourse(self.capacity_share_left, growth / growth[0], self._warmer_k)
+        measured = replace(self.measured, current_a=current_a)
+        return estimators.track(self.group, measured, tuning=tuning, known=known, course=course)
+
+    @cached_property
+    def _warmer_k(self) -> Floats | None:
+        """Each cell's presented temperature less their mean, where they differed."""
+        cells_c = getattr(self.run.presented, "cell_temperature_c", None)
+        return None if cells_c is None else cells_c.values - self.temperature_c[:, None]
+
+    @cached_property
+    def extremes_c(self) -> tuple[Floats, Floats]:
+        """The temperature of the coldest cell at each tick, and of the warmest."""
+        warmer_k = np.zeros((1, 1)) if self._warmer_k is None else self._warmer_k
+        return self.temperature_c + warmer_k.min(axis=1), self.temperature_c + warmer_k.max(axis=1)
 
     @cached_property
     def _start(self) -> PackState:
@@ -103,11 +110,9 @@ class Analysis:
         return self._played_on(pack).state
 
     def _played_on(self, pack: Pack) -> CellStates:
-        current_a, soh_pct = (
-            self.run.truth.current_a.values,
-            pack.soh_pct * self.capacity_share_left,
-        )
-        return true_states(pack, self._start, self.run.time_s, current_a, soh_pct=soh_pct)
+        truth, soh_pct = self.run.truth, pack.soh_pct * self.capacity_share_left
+        load = self.run.time_s, truth.current_a.values, truth.temperature_c.values
+        return true_states(pack, self._start, *load, soh_pct, self._warmer_k)
 
     @cached_property
     def capacity_share_left(self) -> Floats:
@@ -121,9 +126,11 @@ class Analysis:
 
     def reference(self, name: str, values: Floats, **details: Any) -> Reference:
         """A reference with a value at each tick."""
-        return Reference(
-            name, self.run.time_s, values, load=self.run.presented.current_a, **details
-        )
+        run = self.run
+        # In lockstep a frame comes once a tick, so a test's longer tick is no lapse of the BMS's.
+        is_longer = getattr(run.info.conditions, "lockstep_tick_s", None) == run.info.tick_s
+        details |= {"load": run.presented.current_a, "long_tick_s": is_longer * run.info.tick_s}
+        return Reference(name, run.time_s, values, **details)
 
 
 analysis_of = lru_cache(maxsize=1)(Analysis)

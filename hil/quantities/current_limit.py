@@ -12,6 +12,7 @@ from pydantic import PositiveFloat, model_validator
 
 from hil import estimators
 from hil.arrays import Flags, Floats, Ints
+from hil.core.protection import SENSOR_ERROR_K
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
@@ -19,17 +20,20 @@ from hil.core.table_gap import TableGap
 from hil.errors import InputError
 from hil.estimators import CellStates, Estimate
 from hil.files import Bounds
-from hil.quantities.analysis import analysis_of, check_method
+from hil.quantities.analysis import Analysis, analysis_of, check_method
 from hil.quantities.table_effects import effect_on_prediction
 
 _METHODS = ("exact", "equation-5")
 UNDER_THE_CAP = 0.9
+# A floor is stated for the test's own temperature, and for cells that no overload has pulled down.
+_FLOOR_HOLDS_K, _RECOVERY_S = 10.0, 300.0
 
 
 class CurrentLimitMeaning(Meaning):
     """What a BMS means by its discharge limit: a prediction over a horizon, or a derating table."""
 
     is_charge: ClassVar[bool] = False
+    usual_range_c: ClassVar = (-20.0, 40.0)
 
     method: Literal["prediction", "derating"] = "prediction"
     horizon_s: PositiveFloat | None = None
@@ -38,6 +42,9 @@ class CurrentLimitMeaning(Meaning):
     floor_a: PositiveFloat | None = None
     floor_soc_pct: Bounds = (40.0, 70.0)
     given_as: Literal["current", "power"] = "current"
+    prediction_range_c: Bounds | None = None
+    """Outside these temperatures it may derate, so that only too high a value is wrong."""
+    zero_outside_c: Bounds | None = None
 
     @model_validator(mode="after")
     def _fits_its_method(self) -> Self:
@@ -78,25 +85,33 @@ class CurrentLimitMeaning(Meaning):
 class ChargeLimitMeaning(CurrentLimitMeaning):
     """The same for the charge limit, which guards the upper voltage."""
 
+    PROMISES: ClassVar = ("zero_outside_c",)
     is_charge: ClassVar[bool] = True
+    # Below it most makers derate against plating, of which a voltage limit knows nothing.
+    usual_range_c: ClassVar = (10.0, 40.0)
 
 
-def i_max_a(run: Recording, method: str = "exact") -> Reference:
-    """The discharge current that the weakest cell can give for the BMS's horizon."""
+def i_max_a(run: Recording, method: str = "exact", *, may_stay_capped: bool = False) -> Reference:
+    """The discharge current that the weakest cell can give for the BMS's horizon.
+
+    Unless it `may_stay_capped`, a run in which a constant would be right is inconclusive.
+    """
     check_method(method, _METHODS)
-    return _reference(run, "i_max_a", run.meaning("i_max_a", CurrentLimitMeaning), method)
+    made = _reference(run, "i_max_a", run.meaning("i_max_a", CurrentLimitMeaning), method)
+    return replace(made, inconclusive_on=None) if may_stay_capped else made
 
 
-def i_max_charge_a(run: Recording) -> Reference:
+def i_max_charge_a(run: Recording, *, may_stay_capped: bool = False) -> Reference:
     """The charge current that the highest cell can take for the BMS's horizon."""
     name = "i_max_charge_a"
-    return _reference(run, name, run.meaning(name, ChargeLimitMeaning), "exact")
+    made = _reference(run, name, run.meaning(name, ChargeLimitMeaning), "exact")
+    return replace(made, inconclusive_on=None) if may_stay_capped else made
 
 
 def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: str) -> Reference:
     of, cap_a = analysis_of(run), meaning.cap_a or np.inf
     if meaning.method == "derating":
-        allowed_a, has_floor = _allowed_a(run, name, meaning)
+        allowed_a, has_floor = _allowed_a(of, name, meaning)
         curves: dict[str, Any] = {"values": allowed_a}
         method = "the nearest value that the stated floor and cap allow"
         unproved = _unless_one_is_judged(
@@ -111,6 +126,11 @@ def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: 
             curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
         capped = f"the reference never fell below {UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
         unproved = _unless_one_is_judged(curves["values"] < UNDER_THE_CAP * cap_a, capped)
+    if meaning.method == "prediction":
+        curves = _where_it_derates(of, name, meaning, curves)
+    if meaning.zero_outside_c:
+        must_be_zero = _is_outside(of, meaning.zero_outside_c, SENSOR_ERROR_K)
+        curves = {key: np.where(must_be_zero, 0.0, curve) for key, curve in curves.items()}
     return of.reference(
         name, inconclusive_on=unproved, method=method, meaning=meaning.describe(), **curves
     )
@@ -133,17 +153,57 @@ def _unless_one_is_judged(telling: Flags, reason: str) -> Callable[[Flags], str 
     return lambda judged: None if (telling & judged).any() else f"in the judged time {reason}"
 
 
-def _allowed_a(run: Recording, name: str, meaning: CurrentLimitMeaning) -> tuple[Floats, Flags]:
+def _held_a(run: Recording, name: str) -> Floats:
+    """The reported value that is in force at each tick, or 0 if there is none."""
+    reported = run.reported[name].whole
+    latest = np.searchsorted(reported.time_s, run.time_s, side="right")
+    return np.asarray(np.nan_to_num(np.r_[0.0, reported.values][latest]))
+
+
+def _is_outside(of: Analysis, range_c: tuple[float, float], by_k: float = 0.0) -> Flags:
+    """At each tick, whether any cell is further than that outside these temperatures."""
+    coldest_c, warmest_c = of.extremes_c
+    return np.asarray((coldest_c < range_c[0] - by_k) | (warmest_c > range_c[1] + by_k))
+
+
+def _may_derate(of: Analysis, meaning: CurrentLimitMeaning) -> Flags:
+    """At each tick, whether the map lets the temperature cut the limit."""
+    stated_c, (low_c, high_c) = of.run.info.conditions.temperature_c, meaning.usual_range_c
+    usual_c = min(low_c, stated_c - SENSOR_ERROR_K), max(high_c, stated_c + SENSOR_ERROR_K)
+    if meaning.method == "derating":
+        usual_c = stated_c - _FLOOR_HOLDS_K, stated_c + _FLOOR_HOLDS_K
+    may_derate = _is_outside(of, meaning.prediction_range_c or usual_c)
+    if meaning.zero_outside_c:
+        may_derate |= _is_outside(of, meaning.zero_outside_c, -SENSOR_ERROR_K)
+    return may_derate
+
+
+def _where_it_derates(
+    of: Analysis, name: str, meaning: CurrentLimitMeaning, curves: dict[str, Floats]
+) -> dict[str, Floats]:
+    """The curves, lowered to the reported value where the temperature allows any less."""
+    if not (may_derate := _may_derate(of, meaning)).any():
+        return curves
+    most_a = np.where(may_derate, np.maximum(_held_a(of.run, name), 0.0), np.inf)
+    return curves | {
+        key: np.minimum(curves[key], most_a) for key in curves.keys() - {"uncertainty"}
+    }
+
+
+def _allowed_a(of: Analysis, name: str, meaning: CurrentLimitMeaning) -> tuple[Floats, Flags]:
     """The allowed value nearest to the reported one, and where a floor is stated.
 
     A table is the maker's choice, so any value between its floor and its cap is right.
     """
-    reported, (low_pct, high_pct) = run.reported[name], meaning.floor_soc_pct
-    soc_pct = run.truth.soc_pct.values
-    floor_a = np.where((low_pct <= soc_pct) & (soc_pct <= high_pct), meaning.floor_a or 0.0, 0.0)
-    latest = np.searchsorted(reported.time_s, run.time_s, side="right")
-    held_a = np.nan_to_num(np.r_[0.0, reported.values][latest])
-    return np.clip(held_a, floor_a, meaning.cap_a), floor_a > 0
+    run, (low_pct, high_pct) = of.run, meaning.floor_soc_pct
+    soc_pct, held_a = run.truth.soc_pct.values, _held_a(run, name)
+    has_floor = (low_pct <= soc_pct) & (soc_pct <= high_pct) & ~_may_derate(of, meaning)
+    if not getattr(run.info.conditions, "obey_limits", False):
+        drawn_a = run.truth.current_a.values * (-1 if meaning.is_charge else 1)
+        is_over = drawn_a > np.maximum(held_a, meaning.floor_a or 0.0)
+        last_s = np.maximum.accumulate(np.where(is_over, run.time_s, -np.inf))
+        has_floor &= run.time_s - last_s > _RECOVERY_S
+    return np.clip(held_a, has_floor * (meaning.floor_a or 0.0), meaning.cap_a), has_floor
 
 
 DISCHARGE_LIMIT = Quantity(

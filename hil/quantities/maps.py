@@ -22,7 +22,7 @@ from hil.quantities.extra import EXTRA
 from hil.registry import SHIPPED
 
 # `needs` and `hil decode` give these names other meanings.
-_RESERVED = re.compile(r"temperature_emulator|cell_\d+_v")
+_RESERVED = re.compile(r"temperature_(emulator|channels)|cell_\d+_v")
 
 
 def load_map(path: str | PathLike[str]) -> DeviceMap:
@@ -119,6 +119,7 @@ def _with_only(original: LinedDict, items: dict[str, Any]) -> LinedDict:
 def _form(name: str, quantity: Quantity, meaning: Meaning) -> Form:
     return Form(
         is_array=quantity.per_cell,
+        has_channels=quantity.has_channels,
         is_flag=quantity.is_flag or bool(getattr(meaning, "true_when", ())),
         is_alarm=quantity.is_alarm,
         is_extra=name not in SHIPPED["hil.quantities"],

@@ -14,5 +14,5 @@ class TemperatureMeaning(Meaning):
 
 READ_ONLY = Quantity()
 SETTABLE = Quantity(settable=True)
-TEMPERATURE = Quantity(meaning=TemperatureMeaning, settable=True)
+TEMPERATURE = Quantity(meaning=TemperatureMeaning, has_channels=True, settable=True)
 CELL_VOLTAGES = Quantity(per_cell=True, settable=True)

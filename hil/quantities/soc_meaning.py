@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 from scipy.integrate import cumulative_trapezoid
 
 from hil.arrays import Floats
@@ -20,7 +20,16 @@ _PICK: dict[str, Any] = {"mean": np.mean, "least": np.min, "greatest": np.max}
 
 
 class SocMeaning(Meaning):
-    """What a BMS means by its SOC, where that starts from, and the rest that corrects it."""
+    """What a BMS means by its SOC, where that starts from, and how it promises to behave."""
+
+    PROMISES: ClassVar = (
+        "max_step_pct",
+        "never_rises_in_discharge",
+        "exact_at",
+        "kept_through_reset",
+        "recovers_within_s",
+        "round_trip_error_pct",
+    )
 
     window_pct: Bounds = (0.0, 100.0)
     basis: Literal["charge", "energy"] = "charge"
@@ -34,6 +43,15 @@ class SocMeaning(Meaning):
     rest_s: PositiveFloat | None = None
     rest_below_a: PositiveFloat | None = None
     rest_below_c_rate: PositiveFloat | None = None
+    max_step_pct: PositiveFloat | None = None
+    never_rises_in_discharge: bool = False
+    exact_at: tuple[Literal["full", "empty"], ...] | None = None
+    """The ends at which it shows 100 and 0."""
+    kept_through_reset: bool = False
+    recovers_within_s: PositiveFloat | None = None
+    """How soon a wrong SOC is within its limit again, at rest."""
+    round_trip_error_pct: float | None = Field(default=None, gt=0, le=100)
+    """How far it may count a charge and an equal discharge apart, in per cent of either."""
 
     @model_validator(mode="after")
     def _one_rest_current(self) -> Self:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
@@ -14,7 +14,7 @@ from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.table_gap import TableGap
-from hil.quantities.analysis import Analysis, analysis_of
+from hil.quantities.analysis import Analysis, analysis_of, check_method
 from hil.quantities.charge_profile import soh_after_each_discharge
 from hil.quantities.voltage_readings import rests
 
@@ -22,11 +22,14 @@ from hil.quantities.voltage_readings import rests
 class SohMeaning(Meaning):
     """What a BMS means by its SOH, and the load that it needs to learn a capacity."""
 
+    PROMISES: ClassVar = ("kept_through_reset",)
+
     base_ah: PositiveFloat | None = None
     end_of_life_pct: float = Field(default=0.0, ge=0, lt=100)
     learn_swing_pct: float | None = Field(default=None, gt=0, le=100)
     learn_rest_s: NonNegativeFloat | None = None
     learn_cycles: int | None = Field(default=None, ge=1, le=50)
+    kept_through_reset: bool = False
 
     def for_pack(self, ratings: Ratings) -> Self:
         return self.with_defaults(base_ah=ratings.capacity_ah)
@@ -47,9 +50,17 @@ class SohMeaning(Meaning):
         return np.asarray(np.clip(self.stretch * above_pct, 0, None))
 
 
-def soh_pct(run: Recording) -> Reference:
-    """One capacity, fitted to the whole run. Judge it where the BMS has had time to learn."""
+def soh_pct(run: Recording, method: str = "fit") -> Reference:
+    """One capacity, fitted to the whole run. Judge it where the BMS has had time to learn.
+
+    With method="known" it is the capacity that the test gave the pack, which needs no swing.
+    """
+    check_method(method, ("fit", "known"))
     of = analysis_of(run)
+    if method == "known":
+        return _as_shown(
+            of, run.truth.soh_pct.values, of.constant(0.0), "the pack's known capacity"
+        )
     fit = estimators.fit_capacity(of.group, of.measured)
     return _as_shown(
         of,

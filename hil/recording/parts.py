@@ -17,6 +17,8 @@ from hil.files import replacing
 HEADER, TICKS, REPORTED, STEPS = "header.json", "ticks.csv", "reported.csv", "steps.csv"
 REPORTED_CELLS, MANIFEST, CHECKS = "reported_cells.csv", "manifest.json", "checks/"
 FIRMWARE_LOG = "firmware.log"
+CHANNEL = "channel_{}_c"
+"""The column of ticks.csv that has one channel's temperature."""
 
 
 class Digest:

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,25 @@ from hil.arrays import Floats
 from hil.core.cut import Cut
 from hil.core.derivation import RECORDED, Derivation, derived_by
 from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind, Trip
+from hil.core.quantity import QUANTITIES
 from hil.core.recording import PlayedStep, Recording, Signals
 from hil.core.run_info import FORMAT_VERSION, RunInfo
 from hil.core.signal import Signal
-from hil.core.spans import Span
+from hil.core.spans import JUST_S, Span
 from hil.errors import InputError
 from hil.files.text import MB
 from hil.recording import version_1
-from hil.recording.parts import HEADER, REPORTED, REPORTED_CELLS, STEPS, TICKS, Parts, parts_of
+from hil.recording.parts import (
+    CHANNEL,
+    HEADER,
+    REPORTED,
+    REPORTED_CELLS,
+    STEPS,
+    TICKS,
+    Parts,
+    parts_of,
+)
+from hil.temperature_channels import channel_of_each_cell
 
 MAX_UNPACKED_BYTES = {".csv": 16_000 * MB, ".json": 250 * MB}
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, csv.Error, EOFError, RuntimeError)
@@ -94,12 +105,20 @@ def _info(parts: Parts) -> RunInfo:
         ) from None
 
 
+def channel_temperatures_c(column: Mapping[str, Floats]) -> Floats | None:
+    """A row for each tick and a column for each channel, if their temperatures were kept."""
+    names = list(takewhile(column.__contains__, map(CHANNEL.format, count(1))))
+    return np.column_stack([column[name] for name in names]) if names else None
+
+
 def _read_ticks(parts: Parts) -> tuple[RunInfo, dict[str, Floats], Floats, dict[int, str]]:
     info = _info(parts)
     if info.is_complete and info.format_version > 1:
         parts.require_manifest()
     lines = partial(_lines, parts, is_complete=info.is_complete)
     column, cells_v = _ticks(*lines(TICKS))
+    if "true_sensor_error_a" not in column:
+        column |= version_1.steady_conditions(info, column)
     steps = csv.reader(io.StringIO(lines(STEPS)[1]))
     return info, column, cells_v, {int(index): name.removeprefix("'") for index, name in steps}
 
@@ -128,6 +147,8 @@ def _read(parts: Parts) -> Recording:
     def signal(group: str, name: str, at_s: Floats, values: Floats, **details: Any) -> Signal:
         details |= {"origin": (parts.path, group), "cut": cut, "extent": extent, "load": load}
         made = Signal(name, at_s, values, ends_tick=group != "reported", **details)
+        if group == "reported" and extent and info.absences:
+            made = made._narrowed(_presences(info, name, extent))
         return derived_by(made, Derivation(RECORDED, (group, name)))
 
     def on_ticks(group: str, columns: Mapping[str, Floats]) -> Signals:
@@ -155,6 +176,9 @@ def _read(parts: Parts) -> Recording:
         "max_cell_voltage_v": cells_v.max(axis=1),
         _CELLS: cells_v,
     }
+    if (channels_c := channel_temperatures_c(column)) is not None:
+        of_cells = channel_of_each_cell(channels_c.shape[1], cells_v.shape[1])
+        presented["cell_temperature_c"] = channels_c[:, of_cells]
     truth = {name[5:]: column[name].copy() for name in column if name.startswith("true_")}
     return Recording(
         path=parts.path,
@@ -170,6 +194,15 @@ def _read(parts: Parts) -> Recording:
         events=_events(info),
         trip=trip,
     )
+
+
+def _presences(info: RunInfo, name: str, extent: Span) -> list[Span]:
+    """The times in which the BMS owed this signal."""
+    is_flag = name in QUANTITIES and QUANTITIES[name].is_flag
+    absences = [each for each in info.absences if each.is_silent or not is_flag]
+    starts_s = [extent.start_s, *(each.end_s for each in absences)]
+    ends_s = [*(each.start_s for each in absences), extent.end_s]
+    return [span for span in map(Span, starts_s, ends_s) if span.duration_s > JUST_S]
 
 
 def _lines(parts: Parts, name: str, *, is_complete: bool) -> tuple[list[str], str]:
@@ -218,7 +251,10 @@ def _trip(info: RunInfo, column: Mapping[str, Floats], cells_v: Floats) -> Trip 
 
     true_v = np.column_stack([column[f"true_{end}_{_CELLS}"] for end in ("min", "max")])
     given = {name: column[name] for name in ("current_a", "temperature_c")}
-    true = extremes(cell_voltage_v=true_v, current_a=column["true_current_a"])
+    if (channels_c := channel_temperatures_c(column)) is not None:
+        given["temperature_c"] = channels_c
+    sensed_a = column["true_current_a"] + column["true_sensor_error_a"]
+    true = extremes(cell_voltage_v=true_v, current_a=column["true_current_a"], sensed_a=sensed_a)
     limit, obeyed_s = info.opened.obeyed or (None, 0.0)
     return Trip(at_s, limit, obeyed_s, extremes(cell_voltage_v=cells_v, **given), true)
 

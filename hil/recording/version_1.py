@@ -102,3 +102,13 @@ def unexplained_end_s(
 def _most_late_s(info: RunInfo) -> float:
     in_lockstep = info.rig.virtual and not info.run.real_time
     return _ROUNDING_S if in_lockstep else max(_MOST_LATE_S, info.tick_s)
+
+
+def steady_conditions(info: RunInfo, column: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The columns of the true temperature and the sensor error, which then held throughout."""
+    asked, current_a = info.conditions, column["true_current_a"]
+    error_a = current_a * asked.current_gain_error_pct / 100 + asked.current_offset_a
+    return {
+        "true_temperature_c": np.full_like(current_a, asked.temperature_c),
+        "true_sensor_error_a": error_a,
+    }

@@ -21,6 +21,7 @@ from hil.errors import RigError
 from hil.files import replacing
 from hil.files.text import printable
 from hil.recording.parts import (
+    CHANNEL,
     FIRMWARE_LOG,
     HEADER,
     MANIFEST,
@@ -49,20 +50,25 @@ class TickRow(NamedTuple):
     true_max_cell_voltage_v: float
     current_a: float
     temperature_c: float
+    true_temperature_c: float
+    true_sensor_error_a: float
 
 
-_TICK_FORMAT = "%.4f,%d,%d,%d,%.4f,%.6f,%.5f,%.3f,%.5f,%.5f,%.5f,%.2f"
+_TICK_FORMAT = "%.4f,%d,%d,%d,%.4f,%.6f,%.5f,%.3f,%.5f,%.5f,%.5f,%.2f,%.2f,%.6f"
 
 
 class RecordingWriter:
     """Streams a recording to disk: memory stays flat, and a crash loses a second at most."""
 
-    def __init__(self, folder: Path, info: RunInfo, series: int, links: Sequence[str] = ()) -> None:
+    def __init__(
+        self, folder: Path, info: RunInfo, series: int, links: Sequence[str] = (), channels: int = 0
+    ) -> None:
+        """Begin the files. `channels` is the count of temperatures to keep beside their mean."""
         self.traffic: dict[str, deque[tuple[float, str]]] = {name: deque() for name in links}
         """By link. Any thread may add a time and a frame's text; the next tick writes them."""
-        self._folder = folder
+        self.channels, self._folder = channels, folder
         self._info = info
-        self._row_format = _TICK_FORMAT + ",%.5f" * series + "\n"
+        self._row_format = _TICK_FORMAT + ",%.5f" * series + ",%.2f" * channels + "\n"
         self._flushed_s = time.monotonic()
         self._has_ticks = False
         self._ticks: list[tuple[float, ...]] = []
@@ -79,7 +85,9 @@ class RecordingWriter:
         try:
             folder.mkdir(parents=True)
             self._write_header()
-            self._open_table(TICKS, [*TickRow._fields, *cells])
+            self._open_table(
+                TICKS, [*TickRow._fields, *cells, *map(CHANNEL.format, range(1, channels + 1))]
+            )
             self._open_table(REPORTED, ["time_s", "quantity", "value"])
             self._open_table(STEPS, ["step_index", "name"])
             if "cell_voltage_v" in info.signals:
@@ -109,10 +117,12 @@ class RecordingWriter:
     def add_reported(self, samples: Iterable[tuple[float, str, float | Floats]]) -> None:
         self._samples += samples
 
-    def add_tick(self, row: TickRow, cell_voltage_v: Floats) -> None:
+    def add_tick(
+        self, row: TickRow, cell_voltage_v: Floats, channels_c: Iterable[float] = ()
+    ) -> None:
         """Add a tick. Rows are written in runs, which is several times quicker than one by one."""
         self._has_ticks = True
-        self._ticks.append((*row, *cell_voltage_v.tolist()))
+        self._ticks.append((*row, *cell_voltage_v.tolist(), *channels_c))
         # At a tick's end, or the row of a long tick would wait for the next one.
         if time.monotonic() - self._flushed_s > _FLUSH_PERIOD_S:
             self._flushed_s = time.monotonic()

@@ -43,6 +43,8 @@ def dry_run(rig: Rig, request: Request) -> Recording | None:
     cell_v = np.array([tick.state.cell_voltage_v[weakest] for tick in ticks])
     soc_pct = np.array([tick.state.group_soc_pct[weakest] for tick in ticks])
     current_a = np.array([tick.state.current_a for tick in ticks])
+    error_a = np.array([tick.sensor_error_a for tick in ticks])
+    celsius = np.array([tick.state.cell_temperature_c[weakest] for tick in ticks])
     health = np.array([tick.soh_pct for tick in ticks]) / ticks[0].soh_pct
     asked = replace(request.conditions, initial_soc_pct=float(np.clip(soc_pct[0], 0, 100)))
     fields = run_fields(rig, RunOptions())
@@ -57,8 +59,8 @@ def dry_run(rig: Rig, request: Request) -> Recording | None:
         time_s=time_s,
         cell_voltage_v=cell_v[:, None],
         presented=signals(
-            current_a=np.array([asked.sensed_a(each) for each in current_a]),
-            temperature_c=np.full_like(time_s, start.temperature_c),
+            current_a=current_a + error_a,
+            temperature_c=celsius,
             voltage_v=cell_v,
         ),
         truth=signals(
@@ -66,6 +68,8 @@ def dry_run(rig: Rig, request: Request) -> Recording | None:
             soc_pct=soc_pct,
             soh_pct=100 * health * group.capacity_ah / group.rated_capacity_ah,
             min_cell_voltage_v=cell_v,
+            temperature_c=celsius,
+            sensor_error_a=error_a,
         ),
         reported=signals(**dict.fromkeys(info.signals, np.full_like(time_s, math.nan))),
         steps=_steps(ticks, tick_s),

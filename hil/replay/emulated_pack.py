@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
+from hil.temperature_channels import cell_of_each_channel
 
 
 class EmulatedPack:
@@ -31,11 +33,18 @@ class EmulatedPack:
         """Change the pack. Unless it `relaxes`, as a measured cell cannot, its voltage is held."""
         self.pack, self.state, self._relaxes = pack, state, relaxes
 
+    def level_temperatures(self) -> None:
+        """Put every cell back at the rig's own temperature."""
+        self.state = replace(
+            self.state, temperature_c=self.rig.file.pack.temperature_c, warmer_k=None
+        )
+
     def switch_on(self) -> None:
         self.connection.start(self._presenting(self.state, 0.0, clip=True))
 
-    def present(self) -> None:
-        """Send the pack at rest, without letting a tick pass."""
+    def present(self, state: PackState | None = None) -> None:
+        """Send the pack at rest, in this state or its last, without letting a tick pass."""
+        self.state = state or self.state
         self.connection.emulators.present(self._presenting(self.state, 0.0, clip=True))
 
     def idle(self) -> list[Sample]:
@@ -65,7 +74,10 @@ class EmulatedPack:
         cells_v = state.cell_voltage_v
         if clip:
             cells_v = np.clip(cells_v, *self.rig.file.envelope.cell_voltage_v)
-        return Presented(current_a, cells_v, state.temperature_c)
+        if state.warmer_k is None:
+            return Presented(current_a, cells_v, state.temperature_c)
+        shown = cell_of_each_channel(self.rig.temperature_channels, len(cells_v))
+        return Presented(current_a, cells_v, state.temperature_c, state.cell_temperature_c[shown])
 
 
 def _means_connected(flag: str, value: float) -> bool:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,18 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.battery.pack import Pack
+from hil.core.events import Event, EventKind
 from hil.core.run_info import RunInfo
 from hil.errors import InputError
+from hil.links import Sample
 from hil.profiles.drive import Tick
-from hil.recording.store import load_ticks
+from hil.recording.store import channel_temperatures_c, load_ticks
+from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
 from hil.rig.rig import Rig
+from hil.temperature_channels import cell_of_each_channel, channel_of_each_cell
 
-_KEPT_FIELDS = ("profile", "conditions", "planned_s", "start_hysteresis")
+_KEPT_FIELDS = ("profile", "conditions", "planned_s", "start_hysteresis", "absences")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Feed:
             raise InputError.at(path, f"holds no load to feed: {feed.info.early_end}")
         if feed.info.profile.probes_ocv:
             raise InputError.at(path, "is an OCV probe, whose resets cannot be fed; run its case")
+        if feed.info.conditions.stored_soc_pct is not None:
+            raise InputError.at(path, "starts from a wrong SOC, which cannot be fed; run its case")
         return feed
 
     @property
@@ -51,6 +58,17 @@ class Feed:
         """As it was presented, or as it was stated where nothing presented one."""
         presented_c = self.column["temperature_c"]
         return np.where(np.isnan(presented_c), self.info.conditions.temperature_c, presented_c)
+
+    @property
+    def has_uneven_temperatures(self) -> bool:
+        return channel_temperatures_c(self.column) is not None
+
+    @property
+    def commands(self) -> list[Event]:
+        """The lists of steps that its profile had the rig perform, once for all devices."""
+        events = self.info.events
+        during = [each for each in events if each.kind == EventKind.COMMAND and each.time_s >= 0]
+        return [next(same) for _, same in groupby(during, lambda each: (each.name, each.time_s))]
 
     def to_dict(self) -> dict[str, Any]:
         return self.info.profile.model_dump(mode="json")
@@ -75,6 +93,13 @@ class Feed:
                 f"is at {ambient_c:g} °C, and {self.path.name} at {celsius.min():.0f} to "
                 f"{celsius.max():.0f} °C; set pack.temperature_c, or add a temperature_emulator",
             )
+        if self.has_uneven_temperatures and rig.temperature_channels < 2:
+            cause = f"has one temperature for all cells, and in {self.path.name} they differ"
+            raise InputError.at(rig.path, cause)
+        for command in self.commands:
+            if not rig.has_steps(command.name) and command.name not in ("connect", "disconnect"):
+                cause = f"has no steps.{command.name}, which {self.path.name} performs"
+                raise InputError.at(rig.path, cause)
         recorded = {
             "cell_voltage_v": self.cell_voltage_v,
             "current_a": self.column["current_a"],
@@ -108,27 +133,42 @@ class Feeder:
         )
         self.soh_pct = float(feed.column["true_soh_pct"][0])
         self.expected_s = float(feed.column["time_s"][-1])
-        self.tick_s = math.nan
-        """The length of the last tick. Those of a rig on the wall clock differ."""
+        self._commands = deque(feed.commands)
+        self._channels_c = channel_temperatures_c(feed.column)
+        if self._channels_c is not None:
+            cells = cell_of_each_channel(rig.temperature_channels, rig.series)
+            recorded = channel_of_each_cell(self._channels_c.shape[1], rig.series)[cells]
+            self._channels_c = np.clip(self._channels_c[:, recorded], *envelope.temperature_c)
 
     @property
     def progress(self) -> float:
         return self._at / (len(self._current_a) - 1)
 
     @property
-    def presented(self) -> Presented:
-        """The inputs of the last tick."""
-        at = self._at
-        return Presented(
-            float(self._current_a[at]), self._cells_v[at], float(self._temperature_c[at])
-        )
+    def is_bms_away(self) -> bool:
+        """Whether the recorded BMS was, in the last tick."""
+        time_s = self._feed.column["time_s"][self._at]
+        return any(each.start_s < time_s <= each.end_s for each in self._feed.info.absences)
+
+    def play_on(self, connection: Connection) -> list[Sample]:
+        """Play the last tick, after the writes of any list that the recorded rig began then."""
+        at, time_s = self._at, self._feed.column["time_s"]
+        # Those of a rig on the wall clock differ in length.
+        connection.clock.tick_s = float(time_s[at] - time_s[at - 1])
+        while self._commands and self._commands[0].time_s < time_s[at]:
+            connection.steps.send_writes(self._commands.popleft().name)
+        channels_c = None if self._channels_c is None else self._channels_c[at]
+        inputs = float(self._current_a[at]), self._cells_v[at], float(self._temperature_c[at])
+        connection.emulators.present(Presented(*inputs, channels_c))
+        if self.is_bms_away:
+            connection.links.count_from_now()
+        return connection.tick()
 
     def tick(self, reported: Mapping[str, float]) -> Tick | None:
         if self._at == len(self._current_a) - 1:
             return None
         self._at += 1
         row = {name: float(values[self._at]) for name, values in self._feed.column.items()}
-        self.tick_s = row["time_s"] - float(self._feed.column["time_s"][self._at - 1])
         # Of the true cell voltages, a recording holds only the extremes.
         extremes_v = np.array([row["true_min_cell_voltage_v"], row["true_max_cell_voltage_v"]])
         state = replace(
@@ -136,7 +176,9 @@ class Feeder:
             current_a=row["true_current_a"],
             soc_pct=row["true_soc_pct"],
             cell_voltage_v=extremes_v,
+            temperature_c=row["true_temperature_c"],
         )
         index = int(row["step_index"])
         flags = bool(row["stopped"]), bool(row["clipped"])
-        return Tick(state, index, self._feed.step_names.get(index, ""), *flags, row["true_soh_pct"])
+        name = self._feed.step_names.get(index, "")
+        return Tick(state, index, name, *flags, row["true_soh_pct"], row["true_sensor_error_a"])

@@ -59,7 +59,7 @@ def run_info(
     planned_s: float,
 ) -> RunInfo:
     """What is known of a replay before it begins."""
-    profile = request.profile
+    profile, is_true = request.profile, request.conditions.stored_soc_pct is None
     own = {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "tick_s": tick_s,
@@ -67,7 +67,7 @@ def run_info(
         "pack": pack.to_dict(),
         "profile": {**profile.to_dict(), "playback": isinstance(profile, Playback)},
         "conditions": {**request.conditions.to_dict(), "temperature_c": start.temperature_c},
-        "soc_read_at_pct": soc_read_at_pct(rig, start.soc_pct),
+        "soc_read_at_pct": soc_read_at_pct(rig, start.soc_pct) if is_true else None,
     }
     if isinstance(profile, Feed):
         # With the recording's limits, so that `hil judge` agrees with `hil feed`.

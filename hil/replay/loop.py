@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 import logging
-import math
 import sys
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 from hil.battery.hysteresis import hysteresis_of
-from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
+from hil.core.events import Event, EventKind
 from hil.errors import FirmwareError, HilError, RigError, UnsafeRigError
 from hil.links import Sample
+from hil.profiles.actions import Action
 from hil.profiles.drive import Drive, Tick
-from hil.recording.writer import RecordingWriter, TickRow
+from hil.recording.writer import RecordingWriter
+from hil.replay.actions import Performer
 from hil.replay.ahead import in_runs
 from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.feed import Feed, Feeder
 from hil.replay.firmware_watch import FirmwareWatch
 from hil.replay.header import run_fields, run_info
 from hil.replay.memory import PackMemory
-from hil.replay.ocv_probe import OcvProbe, Prober
+from hil.replay.ocv_probe import Prober
 from hil.replay.playback import Player
+from hil.replay.recorder import Recorder
 from hil.replay.request import Request
 from hil.replay.start import StartSequence
 from hil.replay.start_route import starts_slowly
@@ -48,7 +48,6 @@ class Loop:
     def __init__(self, connection: Connection, options: RunOptions) -> None:
         self._connection, self._rig, self._options = connection, connection.rig, options
         self._run_fields = run_fields(self._rig, options)
-        self._sets_temperature = self._rig.sets_temperature
         self._memory = PackMemory(self._rig, options.state_folder)
         stored_pct = self._memory.load()
         self._saved_s = time.monotonic()
@@ -69,23 +68,28 @@ class Loop:
             Event(at_s, EventKind.COMMAND, name, device)
         )
         start, watch = StartSequence(self.emulated, connection.steps.on_wait), self._watch
+        self.emulated.level_temperatures()
         if watch.has_died:
             self._replace_firmware(request)
         # A death is raised again at the next tick, and recorded then.
         stays = False
         with suppress(FirmwareError), watch.explaining():
+            if connection.steps.is_bms_asleep:
+                connection.steps.perform("wake")
             request, stays = self._meet_the_bms(start, request)
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         pack, rested, drive = request.staged(rig, options.seed, tick_s)
         info = run_info(self._run_fields, rig, request, pack, rested, tick_s, drive.expected_s)
         links = list(connection.links.by_name) if rig.file.record_traffic else []
-        writer = RecordingWriter(folder, info, pack.series, links)
+        writer = RecordingWriter(folder, info, pack.series, links, request.channels_to_record(rig))
         try:
             with watch.recording(writer), self._ending_load(), watch.explaining():
                 wrong_start, relaxes = None, isinstance(drive, Drive)
                 if isinstance(drive, Prober):
                     drive.jump = partial(start.jump_to, pack)
                     start.jump_to(pack, rested, resets=rig.can_be_reset)
+                elif (stored_pct := request.conditions.stored_soc_pct) is not None:
+                    wrong_start = start.mislead(pack, rested, stored_pct)
                 else:
                     wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
                 writer.note(firmware=self._firmware(), start=wrong_start)
@@ -93,7 +97,10 @@ class Loop:
                 if relaxes and (hysteresis := hysteresis_of(self.emulated.state)):
                     drive = request.staged(rig, options.seed, tick_s, hysteresis)[2]
                     writer.note(start_hysteresis=hysteresis)
-                self._note_sensor_error(request)
+                # A BMS that cannot be reset stays misled.
+                if request.misleads and not rig.can_be_reset:
+                    self._knows_soc = False
+                    self._memory.forget()
                 connection.clock.tick_s = tick_s
                 self._play(request, drive, writer, commands, on_tick)
         except BaseException as error:
@@ -131,14 +138,6 @@ class Loop:
             return request, False
         soc_pct = min(self.emulated.state.soc_pct, 100)
         return replace(request, conditions=replace(asked, initial_soc_pct=soc_pct)), True
-
-    def _note_sensor_error(self, request: Request) -> None:
-        """It leads a BMS away from the pack, as a probe does. One that cannot be reset stays so."""
-        asked, is_probe = request.conditions, isinstance(request.profile, OcvProbe)
-        misleads = is_probe or asked.current_offset_a or asked.current_gain_error_pct
-        if misleads and not self._rig.can_be_reset:
-            self._knows_soc = False
-            self._memory.forget()
 
     @contextmanager
     def _ending_load(self) -> Iterator[None]:
@@ -191,94 +190,56 @@ class Loop:
         on_tick: Callable[[float], None],
     ) -> None:
         connection, emulated = self._connection, self.emulated
-        origin_s = connected_s = connection.ticked_s
-        discarded_before = {
-            name: link.discarded.copy() for name, link in connection.links.by_name.items()
-        }
-        for name, queue in writer.traffic.items():
-            connection.links.by_name[name].on_traffic = partial(_queue_traffic, queue, origin_s)
-        writer.note(events=_since(origin_s, commands))
-        self._watch.begin_load(writer, origin_s)
-        self._record(writer, origin_s, Tick(emulated.state, -1, "", False, False, drive.soh_pct))
-        step_index = -1
-        next_tick = partial(drive.tick, connection.bms.latest)
-        may_run_ahead = self._options.in_lockstep(self._rig) and request.is_open_loop
-        for tick in in_runs(next_tick) if may_run_ahead else iter(next_tick, None):
-            if tick.step_index != step_index:
-                step_index = tick.step_index
-                writer.add_step(step_index, tick.step_name)
-                began_s = connection.ticked_s - origin_s
-                _log.info("step %d, %r, at %.1f s", step_index, tick.step_name, began_s)
+        recorder = Recorder(connection, writer, commands)
+        performer = Performer(emulated, recorder, lambda: on_tick(drive.progress))
+        self._watch.begin_load(writer, recorder.origin_s)
+        recorder.add(Tick(emulated.state, -1, "", False, False, drive.soh_pct))
+        connected_s = recorder.origin_s
+        for tick in self._ticks_of(request, drive):
+            if isinstance(tick, Action):
+                assert isinstance(drive, Drive)
+                performer.perform(tick, drive.rests(tick.list_name))
+                connected_s = connection.ticked_s
+                continue
+            if performer.is_bms_away:
+                performer.rest(tick)
+                continue
+            recorder.begin(tick)
             try:
-                if isinstance(drive, Prober):
-                    drive.jump_if_due()
-                samples = self._play_tick(request, drive, tick)
+                samples = self._play_tick(drive, tick)
             except FirmwareError:
                 # Without the tick that killed it, `hil feed` could not do so again.
                 with suppress(RigError):
-                    self._record(writer, origin_s, tick)
+                    recorder.add(tick)
                 raise
-            writer.add_reported((at_s - origin_s, name, value) for at_s, name, value in samples)
-            self._record(writer, origin_s, tick)
+            recorder.add(tick, samples)
             # Every sample counts: contactors can open and close again within one tick.
-            states = emulated.contactor_states(samples)
+            is_excused = isinstance(drive, Feeder) and drive.is_bms_away
+            states = [] if is_excused else emulated.contactor_states(samples)
             connected = list(takewhile(lambda state: state[1], states))
             connected_s = connected[-1][0] if connected else connected_s
             if len(connected) < len(states):
-                last_s = connected_s - origin_s
+                last_s = connected_s - recorder.origin_s
                 writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
                 _log.warning("the BMS has opened; it was last connected at %.1f s", last_s)
                 break
             on_tick(drive.progress)
-        discarded = {
-            name: link.discarded - discarded_before[name]
-            for name, link in connection.links.by_name.items()
-        }
-        writer.note(discarded={name: causes for name, causes in discarded.items() if causes})
-        late_frames = [
-            Event(last_s, EventKind.LATE_FRAME, frame, name)
-            for name, link in connection.links.by_name.items()
-            for frame, last_s in link.last_late_s.copy().items()
-            if last_s > origin_s - TRIP_LOOK_BACK_S
-        ]
-        writer.note(events=_since(origin_s, commands + late_frames))
+        performer.end_absence()
+        recorder.finish()
 
-    def _play_tick(
-        self, request: Request, drive: Drive | Player | Feeder | Prober, tick: Tick
-    ) -> list[Sample]:
+    def _ticks_of(
+        self, request: Request, drive: Drive | Player | Feeder | Prober
+    ) -> Iterator[Tick | Action]:
+        latest = self._connection.bms.latest
+        next_tick = partial(drive.advance if isinstance(drive, Drive) else drive.tick, latest)
+        may_run_ahead = self._options.in_lockstep(self._rig) and request.is_open_loop
+        return in_runs(next_tick) if may_run_ahead else iter(next_tick, None)
+
+    def _play_tick(self, drive: Drive | Player | Feeder | Prober, tick: Tick) -> list[Sample]:
         if isinstance(drive, Feeder):
-            self._connection.clock.tick_s = drive.tick_s
-            self._connection.emulators.present(drive.presented)
-            return self._connection.tick()
+            return drive.play_on(self._connection)
+        if isinstance(drive, Prober):
+            drive.jump_if_due()
         # The tick that meets a stop condition may overshoot; the step ends there anyway.
-        sensed_a = request.conditions.sensed_a(tick.state.current_a)
+        sensed_a = tick.state.current_a + tick.sensor_error_a
         return self.emulated.play(tick.state, sensed_a, clip=tick.stopped)
-
-    def _record(self, writer: RecordingWriter, origin_s: float, tick: Tick) -> None:
-        connection, state = self._connection, tick.state
-        presented = connection.emulators.presented()
-        heard_s = connection.links.of("bms").last_heard_s
-        row = TickRow(
-            time_s=connection.ticked_s - origin_s,
-            step_index=tick.step_index,
-            stopped=tick.stopped,
-            clipped=tick.clipped,
-            link_heard_s=math.nan if heard_s is None else heard_s - origin_s,
-            true_current_a=state.current_a,
-            true_soc_pct=state.soc_pct,
-            true_soh_pct=tick.soh_pct,
-            true_min_cell_voltage_v=state.cell_voltage_v.min(),
-            true_max_cell_voltage_v=state.cell_voltage_v.max(),
-            current_a=presented.current_a,
-            temperature_c=presented.temperature_c if self._sets_temperature else math.nan,
-        )
-        writer.add_tick(row, presented.cell_voltage_v)
-
-
-def _since(origin_s: float, events: list[Event]) -> list[Event]:
-    """The events, timed from the start of the load."""
-    return [replace(event, time_s=round(event.time_s - origin_s, 4)) for event in events]
-
-
-def _queue_traffic(queue: deque[Any], origin_s: float, time_s: float, text: str) -> None:
-    queue.append((time_s - origin_s, text))

@@ -17,6 +17,7 @@ from hil.errors import InputError
 from hil.importers.logs import Discharge, Log, read_log
 from hil.importers.logs.gaps import interval_currents
 from hil.profiles.drive import Tick
+from hil.profiles.sensor_error import SensorError
 from hil.profiles.table import whole_ticks
 from hil.rig.rig import Rig
 
@@ -112,8 +113,10 @@ class Player:
     obeyed_limit = None
     soh_pct = math.nan
 
-    def __init__(self, playback: Playback, rig: Rig, pack: Pack, start: PackState) -> None:
-        self._name = playback.name
+    def __init__(
+        self, playback: Playback, rig: Rig, pack: Pack, start: PackState, error: SensorError
+    ) -> None:
+        self._name, self._error = playback.name, error
         cell_a, self._voltage_v, temperature_c = playback.on_ticks(rig.tick_s)
         self._current_a = cell_a * pack.parallel
         if temperature_c is None or not rig.sets_temperature:
@@ -147,4 +150,6 @@ class Player:
             soc_pct=float(self._soc_pct[at]),
             temperature_c=float(self._temperature_c[at]),
         )
-        return Tick(state, 0, self._name, False, False)
+        return Tick(
+            state, 0, self._name, False, False, sensor_error_a=self._error.at_a(state.current_a)
+        )

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from hil.errors import InputError, RigError
 from hil.profiles import Profile, load_profile, shipped_names
+from hil.profiles.actions import Action
+from hil.profiles.drive import Drive
+from hil.replay.actions import action_time_s
 from hil.replay.request import Request
 from hil.rig.rig import Rig
 
@@ -30,36 +35,62 @@ def check_profiles_in(test_file: Path) -> None:
                     raise InputError.at(test_file, str(error), node.lineno) from None
 
 
-def check_envelope(request: Request, rig: Rig, seed: int, tick_s: float) -> None:
-    """Play the profile on the model alone, as far as it does not depend on the BMS."""
-    profile, asked, envelope = request.profile, request.conditions, rig.file.envelope
+class Rehearsed(NamedTuple):
+    """How a profile went on the model alone."""
+
+    duration_s: float
+    end_soc_pct: float
+
+
+def check_envelope(request: Request, rig: Rig, seed: int, tick_s: float) -> Rehearsed | None:
+    """Play the profile on the model alone, as far as it does not depend on the BMS.
+
+    Returns None unless that is to its end.
+    """
+    profile = request.profile
     tick_s = (
         tick_s if isinstance(profile, Profile) and profile.needs else max(tick_s, _FINEST_TICK_S)
     )
-    _, start, drive = request.staged(rig, seed, tick_s)
-    if not isinstance(profile, Profile) or asked.obey_limits:
-        return
-    time_s, reached = 0.0, {"temperature_c": [start.temperature_c]}
+    _, state, drive = request.staged(rig, seed, tick_s)
+    if not isinstance(drive, Drive):
+        return None
+    time_s, acted_s = 0.0, 0.0
+
+    def check(quantity: str, values: Iterable[float]) -> None:
+        least, greatest = getattr(rig.file.envelope, quantity)
+        for value in values:
+            if not least <= value <= greatest:
+                is_regeneration = quantity == "current_a" and value < least
+                raise RigError(
+                    f"profile {profile.name!r} takes {quantity} to {value:.4g} at "
+                    f"{time_s:g} s, outside the envelope [{least:g}, {greatest:g}] of "
+                    f"{rig.path.name}, so it was not started"
+                    + "; clip_regeneration: true cuts the charge instead"
+                    * is_regeneration
+                )
+
+    check("temperature_c", [state.temperature_c])
+    for step in request.steps:
+        least_c, greatest_c = rig.file.envelope.temperature_c
+        if step.temperature_c and not least_c <= step.temperature_c.to <= greatest_c:
+            raise RigError(
+                f"profile {profile.name!r} takes temperature_c to {step.temperature_c.to:g}, "
+                f"outside the envelope [{least_c:g}, {greatest_c:g}] of {rig.path.name}, so it "
+                "was not started"
+            )
+    if request.conditions.obey_limits:
+        return None
     while True:
-        for quantity, values in reached.items():
-            least, greatest = getattr(envelope, quantity)
-            for value in values:
-                if not least <= value <= greatest:
-                    is_regeneration = quantity == "current_a" and value < least
-                    raise RigError(
-                        f"profile {profile.name!r} takes {quantity} to {value:.4g} at "
-                        f"{time_s:g} s, outside the envelope [{least:g}, {greatest:g}] of "
-                        f"{rig.path.name}, so it was not started"
-                        + "; clip_regeneration: true cuts the charge instead"
-                        * is_regeneration
-                    )
         try:
-            tick = drive.tick({})
+            tick = drive.advance({})
         except RigError:  # It has come to a step that draws what the BMS reports.
-            return
+            return None
         if tick is None:
-            return
-        time_s, cells_v = time_s + tick_s, tick.state.cell_voltage_v
-        reached = {"current_a": [asked.sensed_a(tick.state.current_a)]}
+            return Rehearsed(time_s + acted_s, state.soc_pct)
+        if isinstance(tick, Action):
+            acted_s += action_time_s(rig, tick.list_name)
+            continue
+        time_s, state = time_s + tick_s, tick.state
+        check("current_a", [state.current_a + tick.sensor_error_a])
         if not tick.stopped:
-            reached["cell_voltage_v"] = [cells_v.min(), cells_v.max()]
+            check("cell_voltage_v", [state.cell_voltage_v.min(), state.cell_voltage_v.max()])

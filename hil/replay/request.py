@@ -9,10 +9,12 @@ from hil.battery.graded import GradedCells
 from hil.battery.hysteresis import with_hysteresis
 from hil.battery.pack import Pack, PackState
 from hil.core.protection import SAFE_CURRENT_SHARE
-from hil.errors import InputError, RigError
+from hil.errors import InputError, RigError, nearest
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard
+from hil.profiles.sensor_error import SensorError
+from hil.profiles.steps import Step
 from hil.replay.feed import Feed, Feeder
 from hil.replay.ocv_probe import OcvProbe, Prober
 from hil.replay.playback import Playback, Player
@@ -54,10 +56,16 @@ class Conditions:
     """A longer tick for a long profile. A rig on the wall clock keeps its own."""
     slew_a_per_s: float | None = None
     """How fast the load may grow. It may always fall at once, so that it can obey a limit."""
+    stored_soc_pct: float | None = None
+    """A wrong SOC, which the BMS holds as the load begins."""
+    imbalance_pct: float = 0.0
+    """The points of SOC by which the middle cell starts above the others."""
 
     def __post_init__(self) -> None:
         ranges = {
             "initial_soc_pct": (0, 100),
+            "stored_soc_pct": (0, 100),
+            "imbalance_pct": (-50, 50),
             "soh_pct": (30, 120),
             "temperature_c": (-60, 100),
             "current_offset_a": (-math.inf, math.inf),
@@ -82,9 +90,9 @@ class Conditions:
         """The conditions as plain data. The cells are only named: a recording holds the pack."""
         return {**vars(self), "cells": self.cells and f"{self.cells}"}
 
-    def sensed_a(self, true_current_a: float) -> float:
-        """The current that the BMS is given, with the injected sensor error."""
-        return true_current_a * (1 + self.current_gain_error_pct / 100) + self.current_offset_a
+    @property
+    def sensor_error(self) -> SensorError:
+        return SensorError(self.current_offset_a, self.current_gain_error_pct)
 
 
 @dataclass(frozen=True)
@@ -100,12 +108,32 @@ class Request:
         profile = self.profile
         return isinstance(profile, Profile) and not (profile.needs or self.conditions.obey_limits)
 
+    @property
+    def steps(self) -> list[Step]:
+        """Every step of the profile, if it is one."""
+        return list(self.profile.walk()) if isinstance(self.profile, Profile) else []
+
+    @property
+    def misleads(self) -> bool:
+        """Whether it leads a BMS's SOC away from the pack's."""
+        asked = self.conditions
+        errors = [(each.current_offset_a, each.current_gain_error_pct) for each in self.steps]
+        jumps = isinstance(self.profile, OcvProbe) or asked.stored_soc_pct is not None
+        return jumps or any(map(any, [asked.sensor_error, *errors]))
+
+    def channels_to_record(self, rig: Rig) -> int:
+        """How many temperatures the recording needs beside their mean."""
+        profile = self.profile
+        is_uneven = isinstance(profile, Profile | Feed) and profile.has_uneven_temperatures
+        return rig.temperature_channels * is_uneven
+
     def teaches(self, rig: Rig) -> bool:
         """Whether a BMS that learns capacity would come away with another than its pack's."""
         asked = self.conditions
-        fades = isinstance(self.profile, Profile) and any(s.fade_pct for s in self.profile.walk())
+        fades = any(step.fade_pct or step.current_gain_error_pct for step in self.steps)
         is_aged = asked.soh_pct not in (None, rig.file.pack.soh_pct)
         jumps = isinstance(self.profile, OcvProbe) and self.profile.has_rests
+        jumps |= asked.stored_soc_pct is not None
         return bool(jumps or fades or is_aged or asked.cells or asked.current_gain_error_pct)
 
     def staged(
@@ -119,28 +147,59 @@ class Request:
         ambient_c = rig.file.pack.temperature_c
         temperature_c = ambient_c if asked.temperature_c is None else asked.temperature_c
         if temperature_c != ambient_c and not rig.sets_temperature:
-            raise RigError(
-                f"{temperature_c:g} °C is asked for, but the rig has no temperature_emulator"
-            )
+            raise RigError(_no_emulator(temperature_c))
+        self._check_steps(rig)
         pack = rig.pack(seed, asked.soh_pct, alike=not isinstance(profile, Profile))
         if isinstance(profile, OcvProbe):
             prober = Prober(profile, rig, pack, temperature_c)
             return pack, prober.start, prober
         if asked.cells:
             pack = asked.cells.put_in(pack, seed)
+        if asked.imbalance_pct:
+            pack = pack.imbalanced(asked.imbalance_pct)
         rested = pack.rested(asked.initial_soc_pct, temperature_c)
         if isinstance(profile, Playback):
             if obstacle := profile.obstacle(rig):
                 raise RigError(obstacle)
-            player = Player(profile, rig, pack, rested)
+            player = Player(profile, rig, pack, rested, asked.sensor_error)
             return pack, player.start, player
         rested = with_hysteresis(pack, rested, hysteresis)
         guard = guard_of(rig, obeys_limits=asked.obey_limits, slew_a_per_s=asked.slew_a_per_s)
-        options = {"rated_current_a": rig.rated_current_a, "tick_s": tick_s}
-        return pack, rested, Drive(pack, rested, profile, guard=guard, **options)
+        drive = Drive(
+            pack,
+            rested,
+            profile,
+            rated_current_a=rig.rated_current_a,
+            tick_s=tick_s,
+            guard=guard,
+            sensor_error=asked.sensor_error,
+            temperature_channels=rig.temperature_channels,
+        )
+        return pack, rested, drive
+
+    def _check_steps(self, rig: Rig) -> None:
+        """Raise if a step asks for a list or a temperature that the rig does not have."""
+        lists = {name for role in rig.roles.values() for name in role.map.steps}
+        for step in self.steps:
+            for name in (name for name in step.do if not rig.has_steps(name)):
+                cause = f"do: no map of {rig.path.name} has steps.{name}; {nearest(name, lists)}"
+                raise step.error(f"{cause} needs('steps.{name}') skips such a rig", "do")
+            if (asked := step.temperature_c) is None:
+                continue
+            if not rig.sets_temperature:
+                raise RigError(_no_emulator(asked.to))
+            if asked.cell and rig.temperature_channels == 1 and rig.series > 1:
+                raise RigError(
+                    f"cell {asked.cell} is to be at {asked.to:g} °C, but the rig has one "
+                    "temperature channel; needs('temperature_channels') skips such a rig"
+                )
 
     def tick_s(self, rig: Rig, *, in_lockstep: bool) -> float:
         if isinstance(self.profile, Feed):
             return self.profile.info.tick_s
         may_differ = in_lockstep and isinstance(self.profile, Profile)
         return (may_differ and self.conditions.lockstep_tick_s) or rig.tick_s
+
+
+def _no_emulator(temperature_c: float) -> str:
+    return f"{temperature_c:g} °C is asked for, but the rig has no temperature_emulator"

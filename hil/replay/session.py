@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Self
 
-from hil.errors import HilError, UnsafeRigError
+from hil.errors import HilError, RigError, UnsafeRigError
 from hil.profiles import Profile
 from hil.recording.parts import FIRMWARE_LOG
 from hil.recording.writer import archive
@@ -34,14 +34,12 @@ class RigSession:
     def __init__(self, rig: Rig, options: RunOptions) -> None:
         self.rig = rig
         self._options = options
-        steps = [role.map.steps for role in rig.roles.values()]
-        waits = [
-            step.wait_s or 0.0 for s in steps for step in (*s.start, *s.disconnect, *s.shutdown)
-        ]
-        self._patience_s = _PATIENCE_S + sum(waits) + 2 * rig.tick_s
+        waits_s = rig.waits_s("start", "disconnect", "shutdown")
+        self._patience_s = _PATIENCE_S + waits_s + 2 * rig.tick_s
         self.retries: list[str] = []
         """A line for each link that had damaged or missing replies, once it is closed."""
         self._reusable: dict[tuple[str, Conditions], Path] = {}
+        self._faults: dict[tuple[str, Conditions], RigError] = {}
         self.firmware_output: list[str] = []
         """What a user's firmware printed in each replay. Whoever shows it empties the list."""
         self.log_path: Path | None = None
@@ -85,8 +83,15 @@ class RigSession:
         key = (json.dumps(profile.to_dict()), conditions)
         if reuse and key in self._reusable:
             return self._reusable[key]
-        with self._log.named_in_faults():
-            kept = self._record(Request(profile, conditions), path, on_progress)
+        if reuse and key in self._faults:
+            raise self._faults[key]
+        try:
+            with self._log.named_in_faults():
+                kept = self._record(Request(profile, conditions), path, on_progress)
+        except RigError as error:
+            # Each of the tests that share it would otherwise spend the rig's hours again.
+            self._faults[key] = error
+            raise
         if reuse:
             self._reusable[key] = kept
         return kept

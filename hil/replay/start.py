@@ -14,9 +14,8 @@ from hil.profiles.drive import Drive
 from hil.quantities.soc_meaning import SocMeaning
 from hil.replay import start_route as route
 from hil.replay.emulated_pack import EmulatedPack
+from hil.replay.readiness import await_readiness
 from hil.replay.start_state import StartState
-
-_STEADY_S, _REWRITE_S = 2.0, 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -76,6 +75,22 @@ class StartSequence:
         self._arrive(pack, start, relaxes=relaxes)
         return self._settle("memory") if misread is None else misread
 
+    def mislead(self, pack: Pack, start: PackState, shown_pct: float) -> StartInfo | None:
+        """As `go_to`, but the BMS is left with that SOC. It is written, or the pack is changed."""
+        rig = self._rig
+        if rig.soc_starts_from == "write":
+            wrong_start = self.go_to(pack, start, relaxes=True, resets=True)
+            self._write_soc(shown_pct)
+            self._idle(1.0)
+            return wrong_start
+        stored_pct = rig.meaning("soc_pct", SocMeaning).true_pct(
+            rig.cell, shown_pct, pack.soh_pct / 100
+        )
+        stored = pack.rested(stored_pct, start.temperature_c)
+        wrong_start = self.go_to(pack, stored, relaxes=True, resets=True)
+        self.jump_to(pack, start, resets=False)
+        return wrong_start
+
     def jump_to(self, pack: Pack, state: PackState, *, resets: bool) -> None:
         """Present another rested pack, and take whatever SOC the BMS makes of it."""
         self._connection.links.count_from_now()
@@ -130,48 +145,21 @@ class StartSequence:
         *,
         writes_soc: bool = False,
     ) -> None:
-        """Wait until the BMS is ready. A `mismatch` that lasts is a fault, and `awaited` is not."""
-        connection, rig, state = self._connection, self._rig, self._state
-        self._emulated.idle()
-        if connection.bms.latest.get("fault") == 1:
-            connection.steps.perform("clear_faults")
-        if writes_soc:
-            self._write_soc()
-        connection.steps.perform("connect")
-        self._emulated.idle()
-        connection.bms.latest.clear()
-        _log.info("start: waiting for the BMS to be ready")
-        steady_s, fault, rewrite_ticks = 0.0, None, math.ceil(_REWRITE_S / rig.tick_s)
-        for tick in range(1, math.ceil((rig.file.ready_timeout_s + _STEADY_S) / rig.tick_s) + 1):
-            self._idle(rig.tick_s)
-            if steady_s:
-                connection.emulators.presented()
-            fault = state.not_ready() or mismatch()
-            waiting = fault or awaited() or not state.has_every_estimate
-            steady_s = 0.0 if waiting else steady_s + rig.tick_s
-            if steady_s >= _STEADY_S + rig.tick_s:
-                _log.info("start: the BMS is ready")
-                return
-            # A BMS that was still starting has missed the first write.
-            if writes_soc and not tick % rewrite_ticks and (not state.has("soc_pct") or awaited()):
-                self._write_soc()
-        # An emulator that is wrong explains a BMS that is.
-        for _ in range(math.ceil(rig.file.accuracy.lag_s / rig.tick_s) + 2):
-            self._idle(rig.tick_s)
-            connection.emulators.presented()
-        # Any other estimate that is still missing is left for its own test to fail on.
-        # So is an SOC that the BMS had, and lost under the load that took it here.
-        has_lost_soc = self._has_moved and self._emulated.is_connected and not state.has("soc_pct")
-        if (fault := fault or state.not_ready()) and not has_lost_soc:
-            raise RigError(
-                f"{rig.file.ready_timeout_s:g} s after its start steps, {fault} in "
-                f"{rig.bms_map.path.name}. {state.of_the_firmware()}"
-                "The test's load was not applied."
-            )
+        await_readiness(
+            self._emulated,
+            lambda: self._idle(self._rig.tick_s),
+            after="its start steps",
+            mismatch=mismatch,
+            awaited=awaited,
+            write_soc=self._write_soc if writes_soc else None,
+            may_lack_soc=self._has_moved,
+            ending="The test's load was not applied.",
+        )
 
-    def _write_soc(self) -> None:
+    def _write_soc(self, shown_pct: float | None = None) -> None:
         _log.info("start: writing the SOC")
-        self._connection.links.devices["bms"].write("soc_pct", self._state.fair_pct()[0])
+        shown_pct = self._state.fair_pct()[0] if shown_pct is None else shown_pct
+        self._connection.links.devices["bms"].write("soc_pct", shown_pct)
 
     def _charge_to_full(self) -> None:
         emulated, rig = self._emulated, self._rig

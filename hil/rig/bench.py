@@ -42,7 +42,8 @@ def start_bench(
     spec = BenchSpec(
         links={name: link for name, link in rig.file.links.items() if name in used},
         devices={
-            name: BenchDevice(role.link, role.map, role.cells) for name, role in rig.roles.items()
+            name: BenchDevice(role.link, role.map, role.cells, role.temperature_channels)
+            for name, role in rig.roles.items()
         },
         series=rig.series,
         rated_current_a=rig.rated_current_a,
@@ -73,13 +74,17 @@ def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False
         for name in ("i_max_a", "i_max_charge_a")
     }
     group = _calibration_cell(rig).scaled(rig.rated_capacity_ah)
+    built = {name: each.model_dump(mode="json") for name, each in meanings.items()}
+    if "soc_pct" in built and rig.can_be_reset and not rig.has_steps("forget"):
+        # With nothing to clear it, each test would begin at the SOC of the one before.
+        built["soc_pct"]["kept_through_reset"] &= rig.soc_starts_from == "write"
     options = {
         "datasheet": datasheet(group, rig.rated_current_a, **limits),
-        "meanings": {name: each.model_dump(mode="json") for name, each in meanings.items()},
+        "meanings": built,
         "extras": tuple(name for name in EXTRAS if name in bms.map.signals),
         "defect": defect,
         "stored_soc_pct": section.stored_soc_pct,
-        "waits_for_request": bool(bms.map.steps.connect),
+        "waits_for_request": bool(bms.map.steps["connect"]),
         "real_time": real_time,
     }
     return ShippedMake(section.make, options)

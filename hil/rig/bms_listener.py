@@ -40,7 +40,7 @@ class BmsListener:
         """Whether a contactor or the precharge resistor ties the DC link to the pack."""
         if "precharging" in self._rig.bms_map.signals:
             return 1 in (self.latest.get("precharging"), self.latest.get("connected"))
-        wanted = self.was_asked_to_connect or not self._rig.bms_map.steps.connect
+        wanted = self.was_asked_to_connect or not self._rig.bms_map.steps["connect"]
         return wanted and self.latest.get("fault") != 1
 
     def _check_silence(self) -> None:

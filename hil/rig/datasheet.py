@@ -15,7 +15,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.battery import model
 from hil.battery.cell import Cell
-from hil.battery.pack import RESISTANCE_GAIN_PER_FADE
+from hil.battery.pack import resistance_growth
 from hil.jit import kernel
 from hil.quantities.current_limit import CurrentLimitMeaning
 
@@ -123,7 +123,7 @@ class _Chamber:
 
     @property
     def _factors(self) -> tuple[float, float]:
-        return self.health, 1 + RESISTANCE_GAIN_PER_FADE * (1 - self.health)
+        return self.health, resistance_growth(self.health)
 
     def _draw(self, soc_pct: float, c_rate: float, time_s: Floats) -> tuple[Floats, Floats]:
         ones = np.ones_like(time_s)

@@ -12,8 +12,11 @@ from hil.arrays import Floats
 from hil.errors import RigError
 from hil.rig.open_links import OpenLinks
 from hil.rig.read_back import ReadBack
-from hil.rig.roles import PRESENTED_BY
+from hil.rig.roles import PRESENTED_BY, Role
 from hil.rig.sensor import SensorValues
+from hil.temperature_channels import channel_of_each_cell
+
+_TEMPERATURE = "temperature_c"
 
 
 class Presented(NamedTuple):
@@ -22,6 +25,9 @@ class Presented(NamedTuple):
     current_a: float
     cell_voltage_v: Floats
     temperature_c: float
+    """The mean of the cells."""
+    channel_temperature_c: Floats | None = None
+    """That of each channel, where a profile makes them differ."""
 
 
 class Emulators:
@@ -48,7 +54,12 @@ class Emulators:
 
     def present(self, values: Presented, *, confirmed: bool = False) -> None:
         """Send the set-points. With `confirmed`, no real output's may be left to the next tick."""
-        wanted = values._asdict()
+        channels_c = values.channel_temperature_c
+        wanted: dict[str, float | Floats] = {
+            "current_a": values.current_a,
+            "cell_voltage_v": values.cell_voltage_v,
+            _TEMPERATURE: values.temperature_c if channels_c is None else channels_c,
+        }
         # All are checked before any is sent, so that a refused tick changes nothing.
         for quantity, value in wanted.items():
             self._check_envelope(quantity, value)
@@ -57,6 +68,8 @@ class Emulators:
         self.set_points, now_s = values, clock.now_s()
         for name, role in self.driven.items():
             wanted["cell_voltage_v"] = values.cell_voltage_v[role.cells]
+            if role.sets(_TEMPERATURE):
+                wanted[_TEMPERATURE] = _temperature_for(role, values)
             for quantity in role.presents:
                 write = partial(self._links.devices[name].write, quantity, wanted[quantity])
                 if confirmed and not role.digital:
@@ -66,7 +79,10 @@ class Emulators:
                     link = self._links.by_name[role.link]
                     link.repeat((name, quantity), write, may_lose=role.reads_back(quantity))
             if name in self.read_backs:
-                self.read_backs[name].note_set(now_s, wanted[PRESENTED_BY[role.kind]])
+                set_point = wanted[PRESENTED_BY[role.kind]]
+                if role.kind == "temperature_emulator":
+                    set_point = np.atleast_1d(set_point)[: role.temperatures_read_back]
+                self.read_backs[name].note_set(now_s, set_point)
 
     def restart_counters(self) -> None:
         """Set an impersonated sensor's charge and energy counters to zero."""
@@ -80,16 +96,23 @@ class Emulators:
     def presented(self) -> Presented:
         """What the BMS was really given: the read-back, or the set-point where there is none."""
         assert self.set_points is not None
-        values = self.set_points._asdict()
-        values["cell_voltage_v"] = self.set_points.cell_voltage_v.copy()
+        current_a, cells_v, mean_c, set_c = self.set_points
+        cells_v, channels = cells_v.copy(), self._rig.temperature_channels
+        channels_c = np.full(channels, mean_c) if set_c is None else set_c.copy()
         for name, read_back in reversed(self.read_backs.items()):
             role = self._rig.roles[name]
             value = read_back.value(self._clock.now_s(), self._clock.tick_s)
             if role.kind == "cell_emulator":
-                values["cell_voltage_v"][role.cells] = value
+                cells_v[role.cells] = value
+            elif role.kind == "current_source":
+                current_a = float(value)
             else:
-                values[PRESENTED_BY[role.kind]] = float(value)
-        return Presented(**values)
+                # Where only its first channel is read back, the others are taken to be off alike.
+                own_c = channels_c[role.temperature_channels.start : role.temperature_channels.stop]
+                own_c += value - own_c[: role.temperatures_read_back]
+        if channels:
+            mean_c = float(channels_c[channel_of_each_cell(channels, len(cells_v))].mean())
+        return Presented(current_a, cells_v, mean_c, None if set_c is None else channels_c)
 
     def poll_all(self) -> None:
         """Take each read-back, and check the bus of each device that has none."""
@@ -132,3 +155,13 @@ class Emulators:
                     f"{quantity} would be {extreme:.4g}, outside the envelope "
                     f"[{least:g}, {greatest:g}] of {self._rig.path.name}; it was not sent"
                 )
+
+
+def _temperature_for(role: Role, values: Presented) -> float | Floats:
+    """One for each of the device's channels, or the mean for a sensor that only reports one."""
+    own, channels_c = role.temperature_channels, values.channel_temperature_c
+    if not own:
+        return values.temperature_c
+    if channels_c is None:
+        return np.full(len(own), values.temperature_c)
+    return channels_c[own.start : own.stop]

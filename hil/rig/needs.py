@@ -12,10 +12,11 @@ from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
 from hil.files import nearest
 from hil.files.yaml_tree import read_yaml
+from hil.links.entries import KNOWN_LISTS
 from hil.quantities.extra import ExtraMeaning
 from hil.rig.rig import Rig
 
-_ROLE = "temperature_emulator"
+_ROLE, _CHANNELS = "temperature_emulator", "temperature_channels"
 # One changed letter in soc_pct stays under this, since soe_pct is another quantity.
 _SLIP_LIKENESS = 0.9
 
@@ -35,21 +36,33 @@ def _lack(rig: Rig, need: str, folders: frozenset[Path]) -> tuple[str, str] | No
     """The file and the key that are missing."""
     if need == _ROLE:
         return None if rig.sets_temperature else (rig.path.name, need)
+    if need == _CHANNELS:
+        has_several = min(rig.temperature_channels, rig.series) > 1
+        return None if has_several else (rig.path.name, "two cells with a temperature each")
     name, _, key = str(need).partition(".")
+    if name == "steps" and key:
+        if key not in KNOWN_LISTS and any(_is_a_slip_for(key, known) for known in KNOWN_LISTS):
+            raise InputError(f"needs({need!r}) is unknown; {nearest(key, KNOWN_LISTS)}")
+        return None if rig.has_steps(key) else (rig.bms_map.path.name, need)
     meaning = rig.roles["bms"].meanings.get(name)
     if meaning is None or key:
         _refuse_a_slip(str(need), folders)
-    if meaning is not None and (not key or getattr(meaning, key) is not None):
+    if meaning is not None and (not key or _is_stated(getattr(meaning, key))):
         return None
     section = "signals" if name in QUANTITIES else "extra"
     return rig.bms_map.path.name, f"{section}.{name if meaning is None else need}"
+
+
+def _is_stated(value: object) -> bool:
+    """A promise that is `false` is none."""
+    return value is not None and value is not False
 
 
 def _refuse_a_slip(need: str, folders: frozenset[Path]) -> None:
     """Raise for a misspelt need, which would otherwise skip its test for ever."""
     keys = {name: ExtraMeaning.model_fields for folder in folders for name in _extras_in(folder)}
     keys |= {name: quantity.meaning.model_fields for name, quantity in QUANTITIES.items()}
-    known = {_ROLE, *keys, *(f"{name}.{key}" for name in keys for key in keys[name])}
+    known = {_ROLE, _CHANNELS, *keys, *(f"{name}.{key}" for name in keys for key in keys[name])}
     if need in known:
         return
     if not need.isidentifier() or any(_is_a_slip_for(need.lower(), name.lower()) for name in known):

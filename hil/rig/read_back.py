@@ -49,7 +49,8 @@ class ReadBack:
         self._wrong_since_s = now_s if self._wrong_since_s is None else self._wrong_since_s
         if now_s - self._wrong_since_s >= self._lag_s or math.isinf(error[worst]):
             self._wrong_since_s = None
-            cell = f" of cell {self._first_cell + worst + 1}" if np.ndim(read) else ""
+            element = "cell" if self._quantity == "cell_voltage_v" else "channel"
+            cell = f" of {element} {self._first_cell + worst + 1}" if np.ndim(read) else ""
             raise RigError(
                 f"{self._name} reads back {self._quantity}{cell} as "
                 f"{np.atleast_1d(read)[worst]:.5g} where {np.atleast_1d(wanted)[worst]:.5g} was "

@@ -14,7 +14,7 @@ from hil.battery.cell import Cell, load_cell
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Pack, Spread
 from hil.battery.steepness import is_flat, nearest_steep_pct
-from hil.core.protection import Protection
+from hil.core.protection import SAFE_CURRENT_SHARE, Protection
 from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
 from hil.errors import InputError
 from hil.files import load_model, nearest
@@ -22,6 +22,7 @@ from hil.files.text import printable
 from hil.firmware.makes.generic import EXTRAS
 from hil.firmware.source import Source
 from hil.links.device_map import DeviceMap
+from hil.links.entries import KNOWN_LISTS
 from hil.quantities.contactors import ContactorMeaning
 from hil.rig.file import ListeningFile, RigFile
 from hil.rig.firmware import firmware_of
@@ -29,8 +30,12 @@ from hil.rig.roles import Role, check_links, load_roles
 
 _VIRTUAL_TICK_S = 1.0
 _HARDWARE_TICK_S = 0.1
-_READY_S = 10.0
+READY_S = 10.0
+"""About how long a BMS takes to report again, once its steps are done."""
+_SILENCING_LISTS = ("forget", "reset", "clear_faults", "sleep", "wake")
 _SHORT_OF_K = 3.0
+# A warm cell's resistance changes far less with each kelvin than a cold one's.
+_BEYOND_THE_WARMEST_K = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +90,12 @@ class Rig:
 
     @property
     def sets_temperature(self) -> bool:
-        kinds = ("temperature_emulator", "cell_emulator")
-        roles = [role for role in self.roles.values() if role.kind in kinds]
-        return any("temperature_c" in role.map.setpoints for role in roles)
+        return self.temperature_channels > 0
+
+    @cached_property
+    def temperature_channels(self) -> int:
+        """How many temperatures the emulators can present at once."""
+        return max(role.temperature_channels.stop for role in self.roles.values())
 
     def accuracy(self, quantity: str) -> float:
         """How far an emulator may be from its set-point."""
@@ -98,26 +106,32 @@ class Rig:
     def soc_starts_from(self) -> str | None:
         """Where the BMS takes its SOC from at a test's start, if the maps tell."""
         stated: str | None = getattr(self.roles["bms"].meanings.get("soc_pct"), "starts_from", None)
-        if stated == "voltage" and not self._has_steps("reset", "forget"):
+        if stated == "voltage" and not self.has_steps("reset", "forget"):
             return None
-        return stated or ("voltage" if self._has_steps("forget") else None)
+        return stated or ("voltage" if self.has_steps("forget") else None)
 
     @property
     def can_be_reset(self) -> bool:
         """Whether the pack may jump to a test's start. Otherwise a current takes it there."""
         if getattr(self.roles["bms"].meanings.get("soc_pct"), "starts_from", None):
             return self.soc_starts_from in ("voltage", "write")
-        return self._has_steps("reset")
+        return self.has_steps("reset")
 
     @property
     def restart_time_s(self) -> float:
         """About how long its start steps take on the wall clock."""
-        lists = ("disconnect", "forget", "reset", "connect")
+        return READY_S + self.waits_s("disconnect", "forget", "reset", "connect")
+
+    def waits_s(self, *lists: str) -> float:
+        """The waits in these lists of steps, in all maps together."""
         maps = [role.map.steps for role in self.roles.values()]
-        waits_s = (
-            step.wait_s or 0.0 for of in maps for name in lists for step in getattr(of, name)
-        )
-        return _READY_S + sum(waits_s)
+        return sum(step.wait_s or 0.0 for of in maps for name in lists for step in of[name])
+
+    def may_silence_the_bms(self, list_name: str) -> bool:
+        """Whether it may stop answering in this list. A lab's own may, if it has a wait."""
+        if list_name in KNOWN_LISTS:
+            return list_name in _SILENCING_LISTS and self.has_steps(list_name)
+        return self.waits_s(list_name) > 0
 
     @property
     def has_plateau(self) -> bool:
@@ -130,32 +144,83 @@ class Rig:
         steep_pct = nearest_steep_pct(self.cell, near_pct, reach_pct)
         return near_pct if steep_pct is None else steep_pct
 
-    def why_not_at(self, temperature_c: float) -> str | None:
-        """The reason to skip a test at this temperature, if there is one."""
+    @property
+    def greatest_discharge_a(self) -> float:
+        """The most that the rated current, the envelope, the protection and the BMS's cap allow."""
+        return self._greatest_a("i_max_a", 1)
+
+    @property
+    def greatest_charge_a(self) -> float:
+        """The same for a charge, as a size."""
+        return self._greatest_a("i_max_charge_a", 0)
+
+    def _greatest_a(self, limit: str, end: int) -> float:
+        trips_a = abs((self.protection.current_a or (np.inf, np.inf))[end])
+        ratings_a = self.rated_current_a, self.meaning(limit).cap_a
+        return float(
+            min(*ratings_a, abs(self.file.envelope.current_a[end]), SAFE_CURRENT_SHARE * trips_a)
+        )
+
+    @property
+    def least_current_a(self) -> float:
+        """The least current that can be told from none: any, on a virtual or digital source."""
+        sources = [role for role in self.roles.values() if role.kind == "current_source"]
+        if self.virtual or all(role.digital for role in sources):
+            return 0.0
+        return self.accuracy("current_a")
+
+    @property
+    def reads_current_back(self) -> bool:
+        return any(role.reads_back("current_a") for role in self.roles.values())
+
+    @property
+    def can_be_charged_at_any_temperature(self) -> bool:
+        """Whether the BMS says how much charge it allows, or has no contactors to open."""
+        signals = self.bms_map.signals
+        return "i_max_charge_a" in signals or signals.keys().isdisjoint(("connected", "fault"))
+
+    @property
+    def temperature_c(self) -> float:
+        """The pack's, unless a test sets another."""
+        return self.file.pack.temperature_c
+
+    def nearest_temperature_c(self, wanted_c: float) -> float:
+        """That temperature, or the nearest that a test may take the pack to."""
+        lows_c, highs_c = zip(*self._temperature_ranges_c().values(), strict=True)
+        own_c = self.file.pack.temperature_c
+        return float(np.clip(wanted_c, min(max(lows_c), own_c), max(min(highs_c), own_c)))
+
+    def _temperature_ranges_c(self) -> dict[str, tuple[float, float]]:
         low_c, high_c = self.protection.temperature_c or (-np.inf, np.inf)
-        fitted_c = fitted_range_c(self.cell)
-        ranges = {
+        coldest_c, warmest_c = fitted_range_c(self.cell)
+        return {
             f"the envelope of {self.path.name}": self.file.envelope.temperature_c,
             f"the BMS's protection, less {_SHORT_OF_K:g} K": (
                 low_c + _SHORT_OF_K,
                 high_c - _SHORT_OF_K,
             ),
-            f"what {self.file.pack.cell.name} was measured at": np.add(
-                fitted_c, (-_SHORT_OF_K, _SHORT_OF_K)
+            f"what {self.file.pack.cell.name} was measured at": (
+                coldest_c - _SHORT_OF_K,
+                warmest_c + _BEYOND_THE_WARMEST_K,
             ),
         }
+
+    def why_not_at(self, temperature_c: float) -> str | None:
+        """The reason to skip a test at this temperature, if there is one."""
+        ranges = self._temperature_ranges_c()
         outside = (what for what, (low, high) in ranges.items() if not low <= temperature_c <= high)
         return next(
             (f"{self.name}: {temperature_c:g} °C is outside {what}" for what in outside), None
         )
 
-    def _has_steps(self, *lists: str) -> bool:
-        return any(getattr(role.map.steps, name) for role in self.roles.values() for name in lists)
+    def has_steps(self, *lists: str) -> bool:
+        """Whether any map has any of these lists of steps."""
+        return any(role.map.steps[name] for role in self.roles.values() for name in lists)
 
     @property
     def keeps_what_it_learns(self) -> bool:
         """Whether a false capacity that a test taught this BMS could not be cleared again."""
-        return "soh_pct" in self.bms_map.signals and not self.bms_map.steps.forget
+        return "soh_pct" in self.bms_map.signals and not self.bms_map.steps["forget"]
 
     @overload
     def meaning(self, quantity: str) -> Any: ...

@@ -10,6 +10,7 @@ from itertools import combinations
 from hil.core.quantity import Meaning
 from hil.files import nearest
 from hil.links.device_map import DeviceMap
+from hil.links.entries import KNOWN_LISTS
 from hil.links.kinds import LINK_KINDS
 from hil.quantities.maps import load_map_with_meanings
 from hil.rig.file import RigFile, RoleSection
@@ -37,6 +38,8 @@ class Role:
     digital: bool = False
     meanings: Mapping[str, Meaning] = field(default_factory=dict)
     """What its map says of each signal, without the defaults that depend on the pack."""
+    temperature_channels: range = range(0)
+    """Those of the pack's that it presents."""
 
     @property
     def extras(self) -> list[str]:
@@ -51,6 +54,11 @@ class Role:
     def presents(self) -> list[str]:
         """The set-points that it gets at every tick."""
         return [name for name in self.map.setpoints if name != SOC]
+
+    @cached_property
+    def temperatures_read_back(self) -> int:
+        """On how many channels it reports the temperature that it presents."""
+        return len(self.map.places(setpoints=False).get("temperature_c", ()))
 
     def reads_back(self, quantity: str) -> bool:
         """Whether the rig holds this device to what it reports of that quantity."""
@@ -67,7 +75,7 @@ class Role:
 def load_roles(file: RigFile) -> dict[str, Role]:
     """The devices by name: "bms", "cell_emulator", "cell_emulator 2" and so on."""
     roles: dict[str, Role] = {}
-    series, wired = file.pack.series, 0
+    series, wired, sensors = file.pack.series, 0, 0
     for kind in (*PRESENTED_BY, "auxiliary", "bms"):
         sections = [file.bms] if kind == "bms" else getattr(file, kind)
         for number, section in enumerate(sections, 1):
@@ -81,7 +89,11 @@ def load_roles(file: RigFile) -> dict[str, Role]:
                 is_last = number == len(sections)
                 cells = slice(wired, series if is_last else min(wired + channels, series))
                 wired = cells.stop
-            role = Role(kind, section.link, device_map, cells, section.digital, meanings)
+            own = range(0)
+            if kind in ("cell_emulator", "temperature_emulator"):
+                places = device_map.places(setpoints=True).get("temperature_c", ())
+                own, sensors = range(sensors, sensors + len(places)), sensors + len(places)
+            role = Role(kind, section.link, device_map, cells, section.digital, meanings, own)
             device_map.check_channels(role.counts)
             roles[kind if number == 1 else f"{kind} {number}"] = role
     for first, second in combinations(roles.values(), 2):
@@ -99,6 +111,12 @@ def check_links(file: RigFile, roles: dict[str, Role], *, sends: bool) -> tuple[
         warnings += check_map(link.settings, role.map, is_virtual=file.virtual, sends=sends)
         if role.kind != "bms" and role.extras:
             warnings.append(f"{role.map.path}: 'extra' is recorded for the BMS only")
+        own = sorted(role.map.steps.keys() - {*KNOWN_LISTS})
+        if own and role.kind in PRESENTED_BY and not role.map.steps["shutdown"]:
+            warnings.append(
+                f"{role.map.path}: only a profile's `do` performs steps.{own[0]}, and the map "
+                "has no steps.shutdown to switch the device off"
+            )
     return tuple(dict.fromkeys(warnings))
 
 

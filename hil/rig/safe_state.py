@@ -61,7 +61,7 @@ class SafeState:
                 (f"shutting down {name}", partial(self._shut_down, name, list_name, number, step))
                 for name, role in self._rig.roles.items()
                 if name in self._links.devices
-                for number, step in enumerate(getattr(role.map.steps, list_name), 1)
+                for number, step in enumerate(role.map.steps[list_name], 1)
             ]
         failures = list(dict.fromkeys(_try_each(actions)))
         if failures:

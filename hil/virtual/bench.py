@@ -18,7 +18,7 @@ from hil.virtual.board import Board
 from hil.virtual.can.controller import CanController, for_the_link
 from hil.virtual.can.server import CanServer
 from hil.virtual.mirror import Server
-from hil.virtual.spec import BenchSpec, kind_of
+from hil.virtual.spec import CHANNELS, BenchSpec
 
 # Standard deviations of the emulators' outputs.
 CELL_NOISE_V = 0.0003
@@ -45,6 +45,11 @@ class Bench:
             for role, device in spec.devices.items()
         }
         self._on = {role: not mirror.has_writes("start") for role, mirror in self._mirrors.items()}
+        self._channels = max(1, *(each.temperature_channels.stop for each in spec.devices.values()))
+        self._temperatures_read = {
+            role: len(device.map.places(setpoints=False).get("temperature_c", ()))
+            for role, device in spec.devices.items()
+        }
         self.distortions: dict[str, tuple[float, float]] = {}
         """An offset and a greatest value, by quantity."""
         self.now_ns = 0
@@ -73,21 +78,24 @@ class Bench:
     def outputs(self) -> dict[str, Any]:
         spec = self._spec
         cells_v = np.full(spec.series, spec.idle_cell_v)
-        outputs = {"cell_voltage_v": cells_v, "current_a": 0.0, "temperature_c": spec.temperature_c}
+        channels_c = np.full(self._channels, spec.temperature_c)
+        outputs = {"cell_voltage_v": cells_v, "current_a": 0.0, CHANNELS: channels_c}
         for role, mirror in self._mirrors.items():
             if role == "bms" or not self._on[role]:
                 continue
             for quantity, value in mirror.setpoints.items():
-                if quantity == "temperature_c" and kind_of(role) == "current_source":
-                    continue
                 if quantity in self.distortions:
                     offset, most = self.distortions[quantity]
                     value = np.minimum(value + offset, most)
                 if quantity == "cell_voltage_v":
                     cells = self._devices[role].cells
                     cells_v[cells] = value + self._cell_noise_v[cells]
+                elif quantity == "temperature_c":
+                    if own := self._devices[role].temperature_channels:
+                        channels_c[own.start : own.stop] = value + self._noise[quantity]
                 else:
                     outputs[quantity] = float(value) + self._noise.get(quantity, 0.0)
+        outputs["temperature_c"] = float(channels_c.sum()) / self._channels
         return outputs
 
     def step(self, dt_ns: int) -> dict[str, int]:
@@ -104,8 +112,12 @@ class Bench:
         read_back = {**outputs, "voltage_v": float(cells_v.sum())}
         for role, mirror in self._mirrors.items():
             if role != "bms":
-                link, _, cells = self._devices[role]
+                link, _, cells, own = self._devices[role]
                 read_back["cell_voltage_v"] = cells_v[cells]
+                read_c = outputs[CHANNELS][own.start :][: self._temperatures_read[role]]
+                read_back["temperature_c"] = (
+                    read_c if len(read_c) > 1 else outputs[CHANNELS][own.start]
+                )
                 due[link] += (frames := mirror.report(read_back, self.now_ns))
                 if controller and bms and link == bms.link:
                     controller.hear_emulator(frames, began_ns, dt_ns)

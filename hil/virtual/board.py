@@ -19,8 +19,9 @@ from hil.firmware.protocol import CELLS, CONTACTORS, CanFrame, Sensed
 from hil.firmware.python_class import PythonAdapter
 from hil.firmware.source import Source
 from hil.firmware.tasks import TaskRunner, TickResult
+from hil.temperature_channels import channel_of_each_cell
 from hil.virtual.reported import Reported
-from hil.virtual.spec import BenchSpec, ShippedMake
+from hil.virtual.spec import CHANNELS, BenchSpec, ShippedMake
 
 _SENSOR_VALUES = ("link_voltage_v", "charge_ah", "energy_wh")
 _OPPOSITES = {"connect": "disconnect", "disconnect": "connect"}
@@ -139,13 +140,14 @@ class Board:
     def _sensed(
         self, on_s: float, uptime_s: float, outputs: dict[str, Any], frames: Sequence[CanFrame]
     ) -> Sensed:
-        cells_v, current_a, celsius = outputs[CELLS], outputs["current_a"], outputs["temperature_c"]
+        cells_v, current_a, celsius = outputs[CELLS], outputs["current_a"], outputs[CHANNELS]
         if self._front_end:
             cells_v, current_a, celsius = self._front_end.convert(cells_v, current_a, celsius)
         heard = {event: at_s - on_s for event, at_s in self._heard_s.items()}
         written_pct, self._heard_s, self._written_soc_pct = self._written_soc_pct, {}, math.nan
         # Lists, so that the process of a C library need not import numpy.
-        arrays: Any = {CELLS: cells_v.tolist(), "temperature_c": [celsius] * len(cells_v)}
+        cells_c = celsius[channel_of_each_cell(len(celsius), len(cells_v))]
+        arrays: Any = {CELLS: cells_v.tolist(), "temperature_c": cells_c.tolist()}
         return Sensed(
             time_s=uptime_s,
             current_a=current_a,

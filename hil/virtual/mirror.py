@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from hil.arrays import Floats
 from hil.links.can.frames import Frame
 from hil.links.conversions import Conversions
@@ -26,10 +28,14 @@ class Mirror(ABC):
         self._told, self._said = Conversions(device_map.setpoints), Conversions(device_map.signals)
         self.setpoints: dict[str, float | Floats] = {}
         self._on_event = on_event
+        forms = {name: spec.form for name, spec in device_map.setpoints.items()}
+        self._repeated = {
+            q for q, form in forms.items() if not (form.is_array or form.has_channels)
+        }
         self._extras = {name for name, spec in device_map.signals.items() if spec.form.is_extra}
         self._writes = {
             name: writes
-            for name, steps in vars(device_map.steps).items()
+            for name, steps in device_map.steps.items()
             if (writes := [step.write for step in steps if step.write is not None])
         }
         self._progress = dict.fromkeys(self._writes, 0)
@@ -49,6 +55,8 @@ class Mirror(ABC):
     def _report(self, values: Values, now_ns: int) -> list[Frame]: ...
 
     def _take(self, quantity: str, value: float | Floats) -> None:
+        if quantity in self._repeated and isinstance(value, np.ndarray):
+            value = float(value[0])
         is_converted = quantity in self._told.quantities
         self.setpoints[quantity] = self._told.from_wire(quantity, value) if is_converted else value
         self._on_event(quantity)

@@ -42,7 +42,7 @@ class Reported:
             self._lacks_not_ready = _without_code_for_not_ready(bms_map)
             self._mapped = () if spec.takes_frames else tuple(bms_map.signals)
             self._flags = [name for name, each in bms_map.signals.items() if each.form.is_flag]
-            self._waits_for_request = bool(bms_map.steps.connect)
+            self._waits_for_request = bool(bms_map.steps["connect"])
         self.restart()
 
     def restart(self) -> None:

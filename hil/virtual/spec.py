@@ -11,11 +11,8 @@ from hil.links.device_map import DeviceMap
 from hil.links.kinds import LinkConfig
 
 HOST = "127.0.0.1"
-
-
-def kind_of(role: str) -> str:
-    """The kind of a role. A second box is named "cell_emulator 2"."""
-    return role.partition(" ")[0]
+CHANNELS = "channel_temperature_c"
+"""The output of the bench that has each channel's temperature. `temperature_c` is their mean."""
 
 
 class BenchDevice(NamedTuple):
@@ -24,6 +21,7 @@ class BenchDevice(NamedTuple):
     link: str
     map: DeviceMap
     cells: slice
+    temperature_channels: range = range(0)
 
     @property
     def counts(self) -> dict[str, int]:

@@ -34,6 +34,13 @@ soc_drift_pct:
   reference_budget: 0.5
   source: the SOC's own limit, under a sensor offset that is the project's own choice
 
+# How far the error of SOC may grow in two hours of C/60, which move it by 3.3 points.
+# A current sensor that is C/100 off uses all of it.
+soc_standby_pct:
+  upper: {absolute: 2}
+  lower: {absolute: 2}
+  source: the project's own choice
+
 # The BMS's OCV table against the cell's curve, in volts, from 10 to 90 % SOC.
 ocv_table_v:
   upper: {absolute: 0.010}
@@ -50,7 +57,6 @@ soh_pct:
   reference_budget: 0.5
   source: the project's own choice
 
-# In lockstep the endurance case has a sample every 20 s.
 soh_over_cycles_pct:
   upper: {absolute: 4}
   lower: {absolute: 4}

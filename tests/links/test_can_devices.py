@@ -153,7 +153,7 @@ def test_foxbms_clears_faults_by_standby_and_its_flag(ends, measured):
     fox, decoded = ends("bms/foxbms-2"), by_maker(measured, "foxbms-v1.11.0")
     fox.tick("connect")
     requests = []
-    for step in fox.device.map.steps.clear_faults[::2]:
+    for step in fox.device.map.steps["clear_faults"][::2]:
         fox.device.perform(step)
         heard = decoded(fox.tick())
         requests.append((heard["RequestBmsMode"], heard["ResetPersistentFlags"]))

@@ -103,7 +103,7 @@ def test_a_signal_outside_the_multiplexing_rides_in_every_frame(wire, make_map):
     cells = wire.link.attach(emulator, {"cell_voltage_v": 3})
     cells.write("cell_voltage_v", np.array([3.7, 3.701, 4.0]))
     assert wire.sent() == ["250#00740E750E00", "250#01A00F000000"]
-    cells.perform(emulator.steps.start[0])
+    cells.perform(emulator.steps["start"][0])
     assert wire.sent() == ["250#00740E750E01", "250#01A00F000001"]
 
 
@@ -124,7 +124,7 @@ def test_an_indexed_array_is_a_frame_for_each_index(wire, make_map, keys, frames
 
 def test_a_frame_starts_at_zero_current_and_keeps_what_a_step_wrote(wire, make_map):
     source = wire.link.attach(make_map(SOURCE))
-    for step in source.map.steps.start:
+    for step in source.map.steps["start"]:
         source.perform(step)
     source.write("current_a", np.float32(-12.5))
     assert wire.sent() == ["600#10270107", "600#93260107"]

@@ -60,7 +60,7 @@ def test_writes_never_hurry_a_periodic_frame_and_the_last_goes_out(link, bus, ma
         source.write("current_a", current_a)
         link.keep_alive()
         time.sleep(0.004)
-    source.perform(source.map.steps.shutdown[0])
+    source.perform(source.map.steps["shutdown"][0])
     link.close()
     heard += iter(lambda: bus.recv(0), None)
     assert (heard[0].data.hex(), heard[-1].data.hex()) == ("10270107", "ce270007")
@@ -74,7 +74,7 @@ def test_closing_in_lockstep_sends_only_what_changed(link, make_map, changes, la
     link.on_traffic = lambda time_s, text: traffic.append(text)
     link.keep_alive()
     if changes:
-        source.perform(source.map.steps.shutdown[0])
+        source.perform(source.map.steps["shutdown"][0])
     assert traffic == ["600#10270107 T"]
     link.close()
     link.close()

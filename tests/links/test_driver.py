@@ -28,7 +28,7 @@ def test_the_example_sets_and_reads_cells_and_a_dead_device_is_a_link_fault(
     link = connect(driver={"host": "127.0.0.1", "port": serve(abs_box)})
     device = link.attach(device_map, {"cell_voltage_v": 2})
     device.write("cell_voltage_v", np.array([3.7, 3.65]))
-    device.perform(device_map.steps.start[0])
+    device.perform(device_map.steps["start"][0])
     assert device.read()[0].value.tolist() == [3.7, 3.65]
     assert heard[:3] == [
         "SOUR:VOLT 3.7000,(@1)\r\n",

@@ -204,7 +204,7 @@ def test_the_virtual_bms_broadcasts_and_says_not_available(load, hear):
 
 def test_what_the_rig_sends_is_addressed_and_never_long(load):
     keys = "source_address: 0xF3\nrig_address: 0x27\nsteps: {connect: [{write: {Close: 1}}]}"
-    assert load(VOLTS, keys).steps.connect[0].write.message.key == (0x18EFF327, True)
+    assert load(VOLTS, keys).steps["connect"][0].write.message.key == (0x18EFF327, True)
     long = load(VOLTS, "setpoints: {voltage_v: {signal: Last}}")
     with pytest.raises(InputError, match="Cells, a multi-packet J1939 message"):
         check_link(CanConfig(interface="slcan"), long, is_virtual=False, sends=True)

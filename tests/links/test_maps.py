@@ -105,7 +105,7 @@ def test_meanings_have_their_defaults_and_survive_pickling(make_map):
     assert meanings["i_max_a"].horizon_s is None
     assert meanings["time_to_limit_s"].horizon_s == 3600
     assert loaded.resolution("i_max_a") == 0.1
-    assert [step.wait_s for step in loaded.steps.reset] == [None, 2]
+    assert [step.wait_s for step in loaded.steps["reset"]] == [None, 2]
 
 
 @pytest.mark.parametrize("kind", ["can", "modbus"])

@@ -109,7 +109,7 @@ def test_the_shipped_maps_on_the_wire(device, repository):
     assert values == pytest.approx([90, math.nan, 105, 10, math.inf, -10, 44.4, 25.05], nan_ok=True)
     assert requests == ["01040000000a"]
     source, requests = device(repository / "rigs/emulators/virtual-current-modbus.yaml")
-    source.perform(source.map.steps.start[0])
+    source.perform(source.map.steps["start"][0])
     source.write("current_a", 1.5)
     assert requests == ["031000000001020001", "0310000a000204fffffa24"]
 

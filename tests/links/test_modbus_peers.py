@@ -92,7 +92,7 @@ def test_the_rig_and_pysunspec2_read_the_sunspec_bms(bench_on, wait_until, trans
         cells.write("cell_voltage_v", np.full(series, 3.7))
         source.write("current_a", -40)
         for device in (cells, source):
-            for step in device.map.steps.start:
+            for step in device.map.steps["start"]:
                 device.perform(step)
         link.keep_alive()
         wait_until(senses_the_current, patience_s=20)

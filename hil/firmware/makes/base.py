@@ -34,16 +34,19 @@ class Make(ABC):
         self.tables = Tables(datasheet)
         self.means: Mapping[str, Mapping[str, Any]] = defaultdict(dict, meanings or {})
         self.extras, self.real_time = extras, real_time
+        self._is_asleep = False
         self.contactors = Contactors(self.means, self.faults, waits_for_request)
         self._set_up(json.loads(memory or b"{}"), stored_soc_pct)
 
     def step(self, dt_s: float, sensed: Sensed) -> dict[str, Any]:
         reading = Reading.of(sensed)
-        self.tables.select(reading.temperature_c)
+        is_averaged = self.faults["cold-cell-ignored"]
+        self.tables.select(reading.temperature_c if is_averaged else reading.coldest_c)
         for event in sensed.heard:
             self.contactors.hear(event)
+            self._is_asleep = event == "sleep" or (self._is_asleep and event != "wake")
         flags = self.contactors.step(dt_s, reading, sensed.link_voltage_v)
-        return {
+        values = {
             **self._estimate(dt_s, sensed, reading),
             **flags,
             "current_a": _as_sent(reading.current_a, swapped=bool(self.faults["swapped-words"])),
@@ -54,6 +57,8 @@ class Make(ABC):
             "max_cell_voltage_v": reading.max_cell_v,
             "firmware_version": 1.0,
         }
+        # Asleep, it goes on measuring and only stops talking.
+        return dict.fromkeys(values) if self._is_asleep else values
 
     def save(self) -> bytes:
         return json.dumps(self._remembered()).encode()

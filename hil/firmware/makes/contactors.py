@@ -60,7 +60,7 @@ class Contactors:
         extremes = {
             "cell_voltage_v": (reading.min_cell_v, reading.max_cell_v),
             "current_a": (reading.current_a,) * 2,
-            "temperature_c": (reading.temperature_c,) * 2,
+            "temperature_c": (reading.coldest_c, reading.warmest_c),
         }
         return any(
             extremes[name][0] < least or extremes[name][1] > greatest

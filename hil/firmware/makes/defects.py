@@ -24,8 +24,8 @@ class Defect:
         return self.description.format(f"{self.size:g}")
 
 
-_PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "finds_an_aged_pack"
-_DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "time_to_limit_follows_the_reference"
+_PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "ageing-soh"
+_DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "storage-time_to_limit"
 _FOXBMS, _LFP = "virtual-foxbms", "virtual-lfp"
 
 DEFECTS = {
@@ -40,31 +40,54 @@ DEFECTS = {
     "soc-bias": Defect("SOC is {} points high under load", 7, _PULSES),
     "counter-overflows": Defect("the charge counter wraps at {} % of capacity", 15, _PULSES),
     "counter-sign-lost": Defect(
-        "a reset at rest drops the sign of the sensor's counter", 1, "net_charge", _FOXBMS
+        "a reset at rest drops the sign of the sensor's counter", 1, "charge-rest-load-soc", _FOXBMS
     ),
     "power-on-soc": Defect("SOC starts {} points high", 8, _PULSES),
-    "regeneration-ignored": Defect("charge under {} s long is not counted", 60, "regeneration"),
+    "regeneration-ignored": Defect("charge under {} s long is not counted", 60, "stop-and-go-soc"),
     "no-rest-reset": Defect("SOC is never reset: at rest, or at full and empty", 1, _RECOVERY),
-    "full-too-early": Defect("any charge over {} V counts as full", 3.4, "up_to_full", _LFP),
+    "full-too-early": Defect("any charge over {} V counts as full", 3.4, "to-full-soc", _LFP),
     "reset-unrelaxed": Defect("SOC is reset after {} s of rest", 2, _PULSES, "virtual-ess"),
-    "wrong-ocv-table": Defect("the OCV table is {} mV low in mid-range", 40, _RECOVERY),
-    "soc-uses-nominal-capacity": Defect("SOC ignores the learnt capacity", 1, "learnt_capacity"),
+    "wrong-ocv-table": Defect("the OCV table is {} mV low in mid-range", 40, "ocv_curve"),
+    "soc-uses-nominal-capacity": Defect("SOC ignores the learnt capacity", 1, "ageing-soc"),
+    "soc-full-above": Defect("SOC shows 100 above {} %", 93, "to-full-soc"),
+    "soc-floor": Defect("SOC never falls under {} %", 15, "to-empty-soc"),
+    "soc-full-at-voltage": Defect("SOC jumps to 100 at {} V", 4.1, "imbalance-high-soc"),
+    "soc-empty-on-sag": Defect("SOC drops to 0 when a cell sags under {} V", 3, "to-empty-soc"),
+    "soc-stops-short": Defect("SOC shows {} at most", 98, "shows_100_at_full"),
+    "trickle-ignored": Defect("a current under C/{} is not counted", 50, "standby_current"),
+    "light-load-ignored": Defect("a current under C/{} is not counted", 10, "standby_current"),
+    "soc-wrong-in-the-cold": Defect("SOC is {} points high under 5 °C", 8, "minus-20-soc"),
+    "soc-jumps-within-limit": Defect("SOC jumps by {} points now and then", 4, "pulses-soc"),
+    "soc-wanders": Defect("SOC wanders by {} points in discharge", 3, "imbalance-low-soc"),
+    "charge-counted-low": Defect("charge is counted {} % low", 8, "charge_and_discharge_alike"),
+    "soc-lost-at-reset": Defect("SOC is read anew at each power-on", 1, "soc_is_kept"),
+    "soh-lost-at-reset": Defect("SOH is lost at a power cycle", 1, "soh_is_kept"),
+    "soh-floor": Defect("SOH never falls under {} %", 80, _LEARNING),
+    "soh-learnt-once": Defect("capacity is learnt only once", 1, _LEARNING),
     "soh-stuck-at-100": Defect("capacity is never learnt", 1, _LEARNING),
     "soh-bias": Defect("SOH is {} points high", 6, _LEARNING),
-    "soh-drifts": Defect("SOH falls by {} points an hour", 4, "rail_service"),
-    "soh-rises": Defect("SOH rises by {} points for each full charge", 12, "rail_service"),
-    "soh-counts-cycles": Defect("SOH falls {} point a cycle, whatever the cell does", 1, "ages"),
+    "soh-drifts": Defect("SOH falls by {} points an hour", 4, _LEARNING),
+    "soh-rises": Defect("SOH rises by {} points for each full charge", 12, _LEARNING),
+    "soh-counts-cycles": Defect("SOH falls {} point a cycle, whatever the cell does", 1, _LEARNING),
     "i-max-optimistic": Defect("the discharge limit is {} % too high", 30, _DRAWN),
     "i-max-zero": Defect("the discharge limit is always zero", 1, _DRAWN),
     "i-max-ignores-polarisation": Defect("I_max is Ohm's law on a short pulse", 1, _DRAWN),
-    "i-max-ignores-temperature": Defect("I_max is for 25 °C", 1, "in_the_cold", "virtual-rail"),
+    "i-max-ignores-temperature": Defect("I_max is for 25 °C", 1, "minus-20-i_max"),
     "i-max-charge-optimistic": Defect("the charge limit is {} % too high", 30, "charge_drawn"),
     "i-max-never-derates": Defect("the discharge limit stays at {} A", 31, "i_max_obeyed", _FOXBMS),
     "charge-never-derates": Defect("the charge limit stays at {} A", 7, "charge_obeyed", _FOXBMS),
-    "limits-use-mean-cell": Defect("the predictions are for the mean cell", 1, "mismatched"),
+    "charge-limit-ignores-cold": Defect(
+        "the charge limit is for 25 °C", 1, "minus-20-i_max_charge"
+    ),
+    "charge-limit-uses-mean-cell": Defect(
+        "the charge limit is for the mean cell", 1, "imbalance-high-i_max_charge"
+    ),
+    "charge-limit-floor": Defect("the charge limit never falls under {} A", 3, "up_to_full"),
+    "limits-use-mean-cell": Defect("the predictions are for the mean cell", 1, "imbalance-low"),
+    "cold-cell-ignored": Defect("the predictions are for the mean temperature", 1, "cold-cell"),
     "time-to-limit-optimistic": Defect("the energy left is taken {} % too high", 20, _COUNTDOWN),
     "time-at-constant-current": Defect("time-to-limit takes the current to stay", 1, _COUNTDOWN),
-    "time-in-minutes": Defect("time-to-limit is sent in minutes", 1, "within_the_hour"),
+    "time-in-minutes": Defect("time-to-limit is sent in minutes", 1, "pulses-time_to_limit"),
     "false-trip": Defect("the contactors open after {} s of load", 100, _PULSES, _FOXBMS),
 }
 
@@ -83,6 +106,7 @@ class Faults:
     def current_limit_a(self, quantity: str, right_a: float) -> float:
         if quantity == "i_max_charge_a":
             right_a = self["charge-never-derates"] or right_a
+            right_a = max(right_a, self["charge-limit-floor"])
             return right_a * (1 + self["i-max-charge-optimistic"] / 100)
         right_a = self["i-max-never-derates"] or right_a
         return 0.0 if self["i-max-zero"] else right_a * (1 + self["i-max-optimistic"] / 100)

@@ -104,7 +104,11 @@ class Gauge:
         for cell, soc_pct in enumerate(rested_pct):
             self._soc_pct[cell] += (soc_pct - self._soc_pct[cell]) * share
         weakest_swing_pct, swing_pct, _ = np.subtract(self._swing_start_pct, rested_pct).tolist()
-        if abs(swing_pct) > _LEARNING_SWING_PCT and not self._faults["soh-stuck-at-100"]:
+        has_learnt = self.health != 1 and self._swing_end_pct is None
+        is_deaf = self._faults["soh-stuck-at-100"] or (
+            self._faults["soh-learnt-once"] and has_learnt
+        )
+        if abs(swing_pct) > _LEARNING_SWING_PCT and not is_deaf:
             self._swing_end_pct = rested_pct
             health = 100 * self._swing_ah / swing_pct / self._new_capacity_ah
             if _PLAUSIBLE_HEALTH[0] < health < _PLAUSIBLE_HEALTH[1]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hil.firmware.makes.base import Make
-from hil.firmware.makes.derating import derated_a
+from hil.firmware.makes.derating import derated_a, is_forbidden
+from hil.firmware.makes.display import Display
 from hil.firmware.makes.gauge import REMEMBERED, Gauge
 from hil.firmware.makes.limits import PowerLimits
 from hil.firmware.makes.sensing import Reading
@@ -27,16 +28,22 @@ class Generic(Make):
     """The make that estimates SOC, SOH, I_max and time-to-limit."""
 
     def _set_up(self, remembered: Mapping[str, Any], stored_soc_pct: float | None) -> None:
-        self._stored_soc_pct = stored_soc_pct
+        self._stored_soc_pct = remembered.get("soc_pct", stored_soc_pct)
         self._gauge = Gauge(self.tables, self.faults, self.means["soc_pct"])
-        vars(self._gauge).update(remembered)
+        vars(self._gauge).update(
+            {name: remembered[name] for name in remembered.keys() & REMEMBERED}
+        )
         self._limits = PowerLimits(self.tables, self._gauge, self.faults)
         self._uptime_s = 0.0
         self._boot_readings: list[Reading] = []
         self._output: SocOutput | None = None
 
     def _remembered(self) -> Mapping[str, Any]:
-        return {name: getattr(self._gauge, name) for name in REMEMBERED}
+        names = () if self.faults["soh-lost-at-reset"] else REMEMBERED
+        remembered = {name: getattr(self._gauge, name) for name in names}
+        if self.means["soc_pct"].get("kept_through_reset") and not self.faults["soc-lost-at-reset"]:
+            remembered["soc_pct"] = self._gauge.soc_pct if self._output else self._stored_soc_pct
+        return {name: value for name, value in remembered.items() if value is not None}
 
     def _estimate(
         self, dt_s: float, sensed: Sensed, reading: Reading
@@ -48,9 +55,9 @@ class Generic(Make):
             return dict.fromkeys((*_ESTIMATES, *self.extras), math.nan)
         self._gauge.step(dt_s, reading)
         self._limits.step(dt_s, reading)
-        soc_pct = self._as_shown(self._gauge.of_cell(self.means["soc_pct"].get("cell", "mean")))
+        soc_pct = self._display.shown_pct(dt_s, reading, self._own_pct())
         estimates = {
-            "soc_pct": output.sent_pct(dt_s, reading.current_a, soc_pct),
+            "soc_pct": output.sent_pct(dt_s, reading, soc_pct),
             "soh_pct": self._soh_pct(output.loaded_s),
             "i_max_a": self._current_limit_a("i_max_a", reading),
             "i_max_charge_a": self._current_limit_a("i_max_charge_a", reading),
@@ -76,8 +83,12 @@ class Generic(Make):
             ]
             self._gauge.start(cells_v, self._stored_soc_pct)
             self._limits.start(cells_v[0])
-            first_pct = self._as_shown(self._gauge.soc_pct)
+            first_pct = self._own_pct()
+            self._display = Display(self.means["soc_pct"], self.tables.capacity_ah, first_pct)
             self._output = SocOutput(self.faults, self.tables.capacity_ah, first_pct)
+
+    def _own_pct(self) -> float:
+        return self._as_shown(self._gauge.of_cell(self.means["soc_pct"].get("cell", "mean")))
 
     def _as_shown(self, soc_pct: float) -> float:
         means = self.means["soc_pct"]
@@ -100,13 +111,18 @@ class Generic(Make):
             left_pct = 100 - faults["soh-counts-cycles"] * gauge.full_cycles
         left_pct += faults["soh-bias"] - faults["soh-drifts"] * loaded_s / 3600
         left_pct += faults["soh-rises"] * gauge.charged_cycles
+        left_pct = max(left_pct, faults["soh-floor"])
         end_pct = means.get("end_of_life_pct", 0)
         return float(min(max(100 * (left_pct - end_pct) / (100 - end_pct), 0.0), 100.0))
 
     def _current_limit_a(self, name: str, reading: Reading) -> float:
         means = self.means[name]
+        if is_forbidden(name, means, reading, self.faults):
+            return 0.0
         if means.get("method") == "derating":
-            return self.faults.current_limit_a(name, derated_a(name, means, reading, self.tables))
+            return self.faults.current_limit_a(
+                name, derated_a(name, means, reading, self.tables, self.faults)
+            )
         if not means and name != "i_max_a":
             return math.nan
         peak_a = self._limits.i_max_a() if name == "i_max_a" else self._limits.i_max_charge_a()

@@ -63,10 +63,10 @@ class PowerLimits:
         return self._tables.at(row_a, self._weakest_pct - _RESERVE_PCT) * _I_MAX_DERATING
 
     def i_max_charge_a(self) -> float:
-        row_a = self._tables.peak_charge_a(-self._load_a)
-        return (
-            self._tables.at(row_a, self._gauge.of_cell("greatest") + _RESERVE_PCT) * _I_MAX_DERATING
-        )
+        assumed_c = 25.0 if self._faults["charge-limit-ignores-cold"] else None
+        row_a = self._tables.peak_charge_a(-self._load_a, assumed_c)
+        cell = "mean" if self._faults["charge-limit-uses-mean-cell"] else "greatest"
+        return self._tables.at(row_a, self._gauge.of_cell(cell) + _RESERVE_PCT) * _I_MAX_DERATING
 
     def run_time_s(
         self, reading: Reading, limit_v: float, floor_pct: float | None, *, holds_current: bool

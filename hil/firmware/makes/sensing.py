@@ -30,14 +30,18 @@ class Reading(NamedTuple):
     max_cell_v: float
     current_a: float
     temperature_c: float
+    """The mean of the cells."""
+    coldest_c: float
+    warmest_c: float
     cell_v: Floats
 
     @classmethod
     def of(cls, sensed: Sensed) -> Reading:
         cell_v, pack_v = sensed.cell_voltage_v, float(sensed.cell_voltage_v.sum())
         extremes_v = float(cell_v.min()), float(cell_v.max())
-        celsius = float(sensed.temperature_c[0])
-        return cls(pack_v, pack_v / cell_v.size, *extremes_v, sensed.current_a, celsius, cell_v)
+        cells_c = sensed.temperature_c.tolist()
+        celsius = sum(cells_c) / len(cells_c), min(cells_c), max(cells_c)
+        return cls(pack_v, pack_v / cell_v.size, *extremes_v, sensed.current_a, *celsius, cell_v)
 
     @property
     def extremes_v(self) -> tuple[float, float, float]:
@@ -56,12 +60,12 @@ class FrontEnd:
         self._offset_v = self._random.normal(0.0, _CELL_OFFSET_V, series)
 
     def convert(
-        self, cell_voltage_v: Floats, current_a: float, temperature_c: float
-    ) -> tuple[Floats, float, float]:
+        self, cell_voltage_v: Floats, current_a: float, temperature_c: Floats
+    ) -> tuple[Floats, float, Floats]:
         """The same three, as they are measured."""
         sensed_v = cell_voltage_v + self._random.normal(self._offset_v, _CELL_NOISE_V)
         cell_v = np.rint(sensed_v / _CELL_STEP_V) * _CELL_STEP_V
         counts = current_a * self._gain / self._amps_per_count
         counts += self._random.normal(self._offset, _CURRENT_NOISE_COUNTS)
-        sensed_c = round(temperature_c / _TEMPERATURE_STEP_C) * _TEMPERATURE_STEP_C
+        sensed_c = np.rint(temperature_c / _TEMPERATURE_STEP_C) * _TEMPERATURE_STEP_C
         return cell_v, round(counts) * self._amps_per_count, sensed_c

@@ -14,7 +14,7 @@ from hil.firmware.protocol import Sensed
 
 # Full is so near the charger's voltage, under a current that has tapered, for so long.
 _NEAR_FULL_V, _TAIL_C_RATE, _FULL_AFTER_S = 0.05, 1 / 20, 30.0
-_NEAR_EMPTY_V = 0.05
+_NEAR_EMPTY_V, _NEARLY_EMPTY_PCT = 0.05, 10.0
 # A smaller current is taken for the sensor's own noise.
 _DEAD_C_RATE = 1 / 1000
 
@@ -49,7 +49,7 @@ class Storage(Make):
             self._soc_pct -= self._counter.drawn_pct(dt_s, drawn_ah, capacity_ah * CAPACITY_ERROR)
         self._soc_pct = self._set_right(dt_s, reading, min(max(self._soc_pct, 0.0), 100.0))
         soc_pct = self._soc_pct + self.faults["power-on-soc"]
-        sent_pct = self._output.sent_pct(dt_s, reading.current_a, soc_pct)
+        sent_pct = self._output.sent_pct(dt_s, reading, soc_pct)
         return {"soc_pct": sent_pct, "soh_pct": 100.0, **limits}
 
     def _set_right(self, dt_s: float, reading: Reading, counted_pct: float) -> float:
@@ -65,6 +65,8 @@ class Storage(Make):
         is_early = reading.current_a < 0 and 0 < faults["full-too-early"] < reading.max_cell_v
         if self._tapered_s >= _FULL_AFTER_S or is_early:
             return 100.0
-        if 1 < reading.min_cell_v < means.get("empty_v", tables.cut_off_v) + _NEAR_EMPTY_V:
+        is_low = 1 < reading.min_cell_v < means.get("empty_v", tables.cut_off_v) + _NEAR_EMPTY_V
+        # A cold cell under load sags that far with much of its charge left.
+        if is_low and (is_idle or counted_pct < _NEARLY_EMPTY_PCT):
             return 0.0
         return counted_pct

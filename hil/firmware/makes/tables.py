@@ -79,8 +79,11 @@ class Tables:
             rows = blend(self._temperatures_c, self._by_temperature["peak_a"], temperature_c)
         return blend(self._c_rates, rows, preload_a / self.capacity_ah)
 
-    def peak_charge_a(self, precharge_a: float) -> Floats:
-        return blend(self._charge_c_rates, self._peak_charge_a, precharge_a / self.capacity_ah)
+    def peak_charge_a(self, precharge_a: float, temperature_c: float | None = None) -> Floats:
+        rows = self._peak_charge_a
+        if temperature_c is not None:
+            rows = blend(self._temperatures_c, self._by_temperature["peak_charge_a"], temperature_c)
+        return blend(self._charge_c_rates, rows, precharge_a / self.capacity_ah)
 
     def at(self, row: Floats, soc_pct: float) -> float:
         return float(np.interp(soc_pct, self.soc_pct, row))

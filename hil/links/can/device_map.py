@@ -67,5 +67,5 @@ class CanMap(DeviceMap):
             signal_slots=slots(self.signal_slots, heard),
             setpoint_slots=slots(self.setpoint_slots, sent),
             periodic_writes=list(map(write, self.periodic_writes)),
-            steps=DeviceSteps(**{name: list(map(step, s)) for name, s in vars(self.steps).items()}),
+            steps=DeviceSteps({name: list(map(step, s)) for name, s in self.steps.items()}),
         )

@@ -57,7 +57,7 @@ class CanSpec(Spec):
     def slots(self, quantity: str, dbc: Dbc, *, is_setpoint: bool) -> list[Slot]:
         if self.period_s is not None and not is_setpoint:
             raise self.error(f"{quantity}: 'period_s' is for set-points", "period_s")
-        if not self.form.is_array and not is_setpoint:
+        if not (self.form.is_array or self.form.has_channels or is_setpoint):
             refuse_array_keys(self, quantity, ("first", "count", "index"))
             if len(self.signal) > 1 or "{" in self.signal[0]:
                 raise self.error(f"{quantity} is one value, so it takes one signal", "signal")
@@ -164,7 +164,7 @@ class CanMapFile(MapFile[CanSpec]):
     """The file of a CAN map."""
 
     dbc: ExistingFile
-    steps: StepsSection[CanStep] = StepsSection[CanStep]()
+    steps: StepsSection[CanStep] = Field(default_factory=dict)
     checks: dict[str, ChecksSpec] = Field(default_factory=dict)
     constants: dict[str, float | str] = Field(default_factory=dict)
     periodic: tuple[CanPeriodicSpec, ...] = ()

@@ -94,7 +94,7 @@ def build_steps(
     periods_s = {slot.message.key: slot.period_s for slot in sent if slot.period_s}
     cells = max((len(slots) for slots in setpoints.values() if slots[0].coding.in_array), default=0)
     lists: dict[str, list[DeviceStep]] = {}
-    for name, specs in section:
+    for name, specs in section.items():
         lists[name], time_s = [], 0.0
         written_s: dict[object, float] = {}
         for spec in specs:
@@ -110,7 +110,7 @@ def build_steps(
                         "write",
                     )
                 written_s[place] = time_s
-    return DeviceSteps(**lists)
+    return DeviceSteps(lists)
 
 
 def _assign(

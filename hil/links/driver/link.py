@@ -101,7 +101,10 @@ class _DriverDevice(Device):
                     raise ValueError(f"{len(numbers)} values came, not {count}")
                 values = codings.decode([NUMBER.encode_as_firmware(n) or 0 for n in numbers])
             self._link.last_heard_s = time_s = self._link.now_s()
-            value = values if codings.is_array else float(values[0])
+            form = self.map.signals[quantity].form
+            value = (
+                values if form.is_array or (form.has_channels and count > 1) else float(values[0])
+            )
             samples.append(Sample(time_s, quantity, value))
         return samples
 

@@ -81,13 +81,13 @@ class DriverMap(DeviceMap):
 class DriverMapFile(MapFile[DriverSpec]):
     """The file of a map whose link kind brings the driver."""
 
-    steps: StepsSection[StepSpec] = StepsSection[StepSpec]()
+    steps: StepsSection[StepSpec] = Field(default_factory=dict)
 
     def with_driver(self, path: Path, driver: Callable[..., Driver] | str) -> DriverMap:
         sections = self.readings, self.setpoints
         read, written = ({q: spec.channels(q) for q, spec in part.items()} for part in sections)
-        steps = {name: [DeviceStep(s.write, s.wait_s) for s in steps] for name, steps in self.steps}
-        built = DriverMap(path, *sections, DeviceSteps(**steps), driver, read, written)
+        steps = {n: [DeviceStep(s.write, s.wait_s) for s in of] for n, of in self.steps.items()}
+        built = DriverMap(path, *sections, DeviceSteps(steps), driver, read, written)
         built.load_class()
         return built
 

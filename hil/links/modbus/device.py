@@ -88,7 +88,7 @@ class ModbusDevice(Device):
         self._poll = _IntervalTimer(device_map.poll_s) if device_map.poll_s else None
         self._periodic = [_IntervalTimer(each.period_s) for each in device_map.periodic]
         self._next_writes = [each.write for each in device_map.periodic]
-        self._shutdown = [step.write for step in device_map.steps.shutdown if step.write]
+        self._shutdown = [step.write for step in device_map.steps["shutdown"] if step.write]
         self._in_control = False
         self._confirmed_steps: set[int] = set()
 

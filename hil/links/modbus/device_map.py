@@ -102,9 +102,7 @@ class ModbusMap(DeviceMap):
             self,
             signal_registers=arrays(self.signal_registers),
             setpoint_registers=arrays(self.setpoint_registers),
-            steps=DeviceSteps(
-                **{name: list(map(step, old)) for name, old in vars(self.steps).items()}
-            ),
+            steps=DeviceSteps({name: list(map(step, old)) for name, old in self.steps.items()}),
             take_control=list(map(write, self.take_control)),
             periodic=[replace(each, write=write(each.write)) for each in self.periodic],
         )

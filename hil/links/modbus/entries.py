@@ -197,7 +197,7 @@ class ModbusSpec(Spec, RegisterSpec):
         if is_array and top.channels:
             self._refuse(("count", "stride", "unit"), "with 'channels', each cell has its own unit")
             return [first.units_up(channel) for channel in range(top.channels)]
-        if not is_array and (self.count is None or not written):
+        if not is_array and (self.count is None or not (written or self.form.has_channels)):
             refuse_array_keys(self, quantity, ("count", "stride"))
             return [first]
         if self.count is None:

@@ -56,7 +56,7 @@ class ModbusMapFile(Defaults, MapFile[ModbusSpec]):
     max_gap: int | None = Field(default=None, ge=0, le=MOST_READ)
     poll_s: PositiveFloat | None = None
     take_control: tuple[ControlSpec, ...] = ()
-    steps: StepsSection[ModbusStep] = StepsSection[ModbusStep]()
+    steps: StepsSection[ModbusStep] = Field(default_factory=dict)
     periodic: tuple[ModbusPeriodicSpec, ...] = ()
 
     def build(self, path: Path) -> ModbusMap:
@@ -68,7 +68,7 @@ class ModbusMapFile(Defaults, MapFile[ModbusSpec]):
             raise self.error("a SunSpec device numbers registers, not bytes", "address_unit")
         signals, setpoints = self.readings, self.setpoints
         steps = DeviceSteps(
-            **{name: [step.build(self) for step in steps] for name, steps in self.steps}
+            {name: [step.build(self) for step in steps] for name, steps in self.steps.items()}
         )
         # A model has no holes, and a value must come in one reply with its scale factor.
         entries = signals.values()

@@ -39,9 +39,9 @@ class CanMirror(Mirror):
     ) -> None:
         used = {
             name: [step for step in steps if step.write is None or step.write.is_used(counts)]
-            for name, steps in vars(device_map.steps).items()
+            for name, steps in device_map.steps.items()
         }
-        device_map = replace(device_map, steps=DeviceSteps(**used))
+        device_map = replace(device_map, steps=DeviceSteps(used))
         super().__init__(device_map, on_event)
         signals = self._extras_first(in_use(device_map.signal_slots, counts))
         self._codings = {

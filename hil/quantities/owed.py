@@ -1,0 +1,82 @@
+"""When a BMS owes a right value: only while it can know what that value rests on."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from hil.arrays import Flags
+from hil.core.recording import Recording
+from hil.core.spans import Span, runs
+from hil.estimators.measurements import REST_C_RATE
+from hil.quantities.analysis import Analysis, analysis_of
+from hil.quantities.soh import SohMeaning
+from hil.quantities.voltage_readings import rests, soc_meaning
+
+# A capacity that has changed by less is as good as known.
+_SAME_SOH_PCT = 1.5
+# What a BMS gets beyond its learn_rest_s to work the capacity out and send it.
+_LEARNING_S = 30.0
+_LEAST_REST_S = 10.0
+
+
+def owed_spans(run: Recording, quantity: str) -> list[Span]:
+    """The times of a recording in which this quantity must be within its limit.
+
+    Left out are those in which the test has misled the BMS: by a capacity that it has had no
+    chance to learn, a sensor error, or a wrong SOC.
+    """
+    of = analysis_of(run)
+    owed = _knows_its_capacity(of, is_soh=quantity == "soh_pct")
+    is_injected = np.maximum.accumulate(run.truth.sensor_error_a.values != 0)
+    if quantity != "soh_pct":
+        owed &= ~is_injected & _has_recovered(of)
+    elif is_injected.any():
+        # It could learn from any swing that is wide enough.
+        soc_pct, swing_pct = run.truth.soc_pct.values, _soh_meaning(run).learn_swing_pct or 0.0
+        owed &= ~is_injected | (
+            np.maximum.accumulate(soc_pct) - np.minimum.accumulate(soc_pct) < 0.9 * swing_pct
+        )
+    if quantity == "time_to_limit_s":
+        # Each BMS has its own current under which it gives no time.
+        c_rate = run.truth.current_a.values / of.pack.rated_capacity_ah
+        owed &= (c_rate <= 0) | (c_rate > 1.5 * REST_C_RATE)
+    return [Span(float(run.time_s[a]), float(run.time_s[b])) for a, b in runs(owed)]
+
+
+def _soh_meaning(run: Recording) -> SohMeaning:
+    return run.meaning("soh_pct", SohMeaning) if "soh_pct" in run.reported else SohMeaning()
+
+
+def _has_recovered(of: Analysis) -> Flags:
+    """At each tick, whether the time that the map gives for a wrong SOC is over."""
+    is_misled = of.run.info.conditions.stored_soc_pct is not None
+    return of.run.time_s >= (soc_meaning(of).recovers_within_s or np.inf if is_misled else 0.0)
+
+
+def _knows_its_capacity(of: Analysis, *, is_soh: bool) -> Flags:
+    """At each tick, whether the BMS began with the pack's capacity, or has learnt it."""
+    run, needs, asked = of.run, _soh_meaning(of.run), of.run.info.conditions
+    time_s, soc_pct, soh_pct = run.time_s, run.truth.soc_pct.values, run.truth.soh_pct.values
+    if not of.is_emulated:
+        return np.full(len(time_s), not is_soh)
+    is_its_own = not (getattr(asked, "soh_pct", None) or getattr(asked, "cells", None))
+    # A BMS is calibrated for the rig's own pack, but shows 100 until it has learnt better.
+    is_new = abs(of.pack.soh_pct - 100) <= _SAME_SOH_PCT and soh_pct[0] >= 100 - 2 * _SAME_SOH_PCT
+    known_pct = np.full(
+        len(time_s), soh_pct[0] if is_new or (is_its_own and not is_soh) else np.nan
+    )
+    if needs.learn_swing_pct and needs.learn_rest_s is not None:
+        rested, swings_pct = rests(of, max(needs.learn_rest_s, _LEAST_REST_S)), []
+        for (_, top), (foot, end) in pairwise(rested):
+            is_wide = soc_pct[top] - soc_pct[foot] >= needs.learn_swing_pct
+            if not is_wide or abs(soh_pct[top] - soh_pct[end]) > _SAME_SOH_PCT:
+                continue
+            swings_pct.append(soh_pct[end])
+            alike = np.abs(np.array(swings_pct) - soh_pct[end]) <= _SAME_SOH_PCT
+            if alike.sum() >= (needs.learn_cycles or 1):
+                # The other quantities need the whole rest, in which the SOC is put right too.
+                learnt_s = time_s[foot] + needs.learn_rest_s + _LEARNING_S if is_soh else np.inf
+                known_pct[time_s >= min(learnt_s, time_s[end])] = soh_pct[end]
+    return np.asarray(np.abs(known_pct - soh_pct) <= _SAME_SOH_PCT)

@@ -1,0 +1,111 @@
+"""Performs a profile's actions in the middle of a replay, with the pack at rest and recorded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hil.links.entries import KNOWN_LISTS
+from hil.profiles.actions import Action
+from hil.profiles.drive import Tick
+from hil.replay.emulated_pack import EmulatedPack
+from hil.replay.readiness import await_readiness
+from hil.replay.recorder import Recorder
+from hil.rig.rig import READY_S, Rig
+
+_OPENING_LISTS = ("reset", "forget", "sleep")
+"""Before these the rig disconnects the BMS, as it does at a test's start."""
+
+
+def pauses_the_load(rig: Rig, list_name: str) -> bool:
+    """All lists do, but for a lab's own that has no wait."""
+    return list_name in KNOWN_LISTS or rig.may_silence_the_bms(list_name)
+
+
+def action_time_s(rig: Rig, list_name: str) -> float:
+    """About how long an action takes on the wall clock."""
+    around = ("disconnect", "connect") if list_name in _OPENING_LISTS else ()
+    return pauses_the_load(rig, list_name) * (READY_S + rig.waits_s(list_name, *around))
+
+
+class Performer:
+    """Performs one replay's actions, and plays the rests in which they leave the BMS away."""
+
+    def __init__(self, emulated: EmulatedPack, recorder: Recorder, on_tick: Callable[[], None]):
+        self._emulated, self._recorder, self._on_tick = emulated, recorder, on_tick
+        self._connection, self._rig = emulated.connection, emulated.rig
+        self._away_since_s: float | None = None
+        self._was_silent = False
+
+    @property
+    def is_bms_away(self) -> bool:
+        return self._away_since_s is not None
+
+    def perform(self, action: Action, rests: Iterator[Tick]) -> None:
+        """Perform it, and unless it leaves the BMS away, wait until that reports again."""
+        name, rig, steps = action.list_name, self._rig, self._connection.steps
+        if not pauses_the_load(rig, name):
+            steps.send_writes(name)
+            return
+        with self._recording_waits(rests):
+            if not self.is_bms_away:
+                # By then a source that has not gone to zero is a rig fault.
+                for _ in range(
+                    math.ceil(rig.file.accuracy.lag_s / self._connection.clock.tick_s) + 1
+                ):
+                    self.rest(next(rests))
+                self._away_since_s = self._recorder.time_s
+                if name in _OPENING_LISTS:
+                    steps.perform("disconnect")
+            self._was_silent |= rig.may_silence_the_bms(name)
+            steps.perform(name)
+            if action.away_after is None:
+                await_readiness(
+                    self._emulated,
+                    lambda: self.rest(next(rests)),
+                    after=f"`do: {name}`",
+                    connects=name != "connect",
+                    may_lack_soc=True,
+                )
+                self.end_absence()
+
+    def rest(self, tick: Tick) -> None:
+        """Play and record a tick at rest, in which the BMS need not be connected."""
+        connection = self._connection
+        if connection.steps.is_bms_asleep:
+            # A poll would wake it, or fail.
+            with self._recording_waits(iter([tick])), connection.links.bms_restarting():
+                connection.steps.wait_a_tick()
+            return
+        self._recorder.begin(tick)
+        self._recorder.add(tick, self._emulated.play(tick.state, 0.0, clip=True))
+        self._on_tick()
+
+    def end_absence(self) -> None:
+        if self._away_since_s is not None:
+            self._recorder.add_absence(self._away_since_s, is_silent=self._was_silent)
+        self._away_since_s, self._was_silent = None, False
+
+    @contextmanager
+    def _recording_waits(self, rests: Iterator[Tick]) -> Iterator[None]:
+        """Make each tick of a list's waits one of these. Its set-points are what is recorded."""
+        connection, recorder, steps = self._connection, self._recorder, self._connection.steps
+        tick: Tick
+
+        def present() -> None:
+            nonlocal tick
+            recorder.begin(tick := next(rests))
+            self._emulated.present(tick.state)
+
+        def record() -> None:
+            connection.ticked_s = connection.clock.now_s()
+            recorder.add(tick, (), connection.emulators.set_points)
+            self._on_tick()
+
+        usual = steps.before_wait, steps.on_wait
+        steps.before_wait, steps.on_wait = present, record
+        try:
+            yield
+        finally:
+            steps.before_wait, steps.on_wait = usual
