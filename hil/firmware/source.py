@@ -28,6 +28,7 @@ class Source(NamedTuple):
     variables: Mapping[str, str] = {}
     """For an FMU: its own names for the protocol's inputs and quantities."""
     period_s: float | None = None
+    rig_tick_s: float = 1.0
     timeout_s: float = 5.0
     run_under: tuple[str, ...] = ()
     waits_for_debugger: bool = False

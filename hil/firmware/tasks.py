@@ -33,7 +33,9 @@ class TaskRunner:
         adapter: FirmwareAdapter,
         period_s: float | None = None,
         progress_ns: MutableSequence[int] | memoryview | None = None,
+        longest_step_s: float = math.inf,
     ) -> None:
+        self._longest_ns = longest_step_s * 1e9
         self._adapter, self._period_s = adapter, period_s
         self._progress_ns = [0] if progress_ns is None else progress_ns
         self._time_ns = 0
@@ -54,12 +56,17 @@ class TaskRunner:
             )
 
     def run(self, sensed: Sensed) -> TickResult:
-        """Run every step that ends by `sensed.time_s`. With no period, that is one."""
+        """Run every step that ends by `sensed.time_s`. With no period, that is one.
+
+        A tick that is longer than the rig's own is still cut into steps, which a filter may need.
+        """
         adapter, inbox = self._adapter, self._inbox
         inbox.extend(sensed.frames)
         sensed = self._with_unseen(sensed)
         end_ns = round(sensed.time_s * 1e9)
-        dt_ns = round(self._period_s * 1e9) if self._period_s else max(end_ns - self._time_ns, 1)
+        tick_ns = max(end_ns - self._time_ns, 1)
+        dt_ns = tick_ns // max(round(tick_ns / self._longest_ns), 1)
+        dt_ns = round(self._period_s * 1e9) if self._period_s else dt_ns
         steps_ns = range(self._time_ns + dt_ns, end_ns + 1, dt_ns)
         self._unseen = None if steps_ns else sensed
         sent: list[CanFrame] = []

@@ -41,7 +41,9 @@ def main() -> None:
     runners: list[TaskRunner] = []
 
     def load() -> int:
-        runners.append(TaskRunner(_adapter(source, scratch), source.period_s, progress_ns))
+        runners.append(
+            TaskRunner(_adapter(source, scratch), source.period_s, progress_ns, source.rig_tick_s)
+        )
         return os.getpid()
 
     channel.send(_attempt(load))

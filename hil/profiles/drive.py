@@ -331,6 +331,11 @@ class Drive:
         return float(value)
 
     def _holding(self, voltage_v: float, limit_a: float) -> tuple[float, bool]:
+        # Most of a hold is spent at its limit, where one trial saves the search.
+        if abs(last_a := self._state.current_a) == limit_a <= self._rated_a:
+            cells_v = self._pack.step(self._state, last_a, self._tick_s).cell_voltage_v
+            if cells_v.min() > voltage_v if last_a > 0 else cells_v.max() < voltage_v:
+                return last_a, False
         current_a = self._pack.current_for_cell_voltage(self._state, voltage_v, self._tick_s)
         return _limited(_limited(current_a, limit_a)[0], self._rated_a)
 

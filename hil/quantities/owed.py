@@ -9,7 +9,6 @@ import numpy as np
 from hil.arrays import Flags
 from hil.core.recording import Recording
 from hil.core.spans import Span, runs
-from hil.estimators.measurements import REST_C_RATE
 from hil.quantities.analysis import Analysis, analysis_of
 from hil.quantities.soh import SohMeaning
 from hil.quantities.voltage_readings import rests, soc_meaning
@@ -19,6 +18,10 @@ _SAME_SOH_PCT = 1.5
 # What a BMS gets beyond its learn_rest_s to work the capacity out and send it.
 _LEARNING_S = 30.0
 _LEAST_REST_S = 10.0
+# Under the first rate a good sensor's offset passes a time-to-limit's tolerance. Under the
+# second its noise does, until it has been averaged.
+_OFFSET_C_RATE, _NOISY_C_RATE = 0.2, 0.8
+_STEP_SHARE, _AVERAGING_S, _IN_SIGHT_PCT = 0.1, 10.0, 10.0
 
 
 def owed_spans(run: Recording, quantity: str) -> list[Span]:
@@ -39,14 +42,24 @@ def owed_spans(run: Recording, quantity: str) -> list[Span]:
             np.maximum.accumulate(soc_pct) - np.minimum.accumulate(soc_pct) < 0.9 * swing_pct
         )
     if quantity == "time_to_limit_s":
-        # Each BMS has its own current under which it gives no time.
-        c_rate = run.truth.current_a.values / of.pack.rated_capacity_ah
-        owed &= (c_rate <= 0) | (c_rate > 1.5 * REST_C_RATE)
+        owed &= ~_is_load_in_doubt(of)
     return [Span(float(run.time_s[a]), float(run.time_s[b])) for a, b in runs(owed)]
 
 
 def _soh_meaning(run: Recording) -> SohMeaning:
     return run.meaning("soh_pct", SohMeaning) if "soh_pct" in run.reported else SohMeaning()
+
+
+def _is_load_in_doubt(of: Analysis) -> Flags:
+    """At each tick, whether the load is so light that a sensor's error would decide the time."""
+    time_s, c_rate = of.run.time_s, of.run.truth.current_a.values / of.pack.rated_capacity_ah
+    has_stepped = np.abs(np.diff(c_rate, prepend=0.0)) > _STEP_SHARE * np.abs(c_rate)
+    steady_s = time_s - np.maximum.accumulate(np.where(has_stepped, time_s, 0.0))
+    is_light = c_rate < np.where(steady_s < _AVERAGING_S, _NOISY_C_RATE, _OFFSET_C_RATE)
+    # Further from empty, no such load reaches the limit within the horizon.
+    horizon_s = of.run.meaning("time_to_limit_s").horizon_s
+    reach_pct = _IN_SIGHT_PCT + 2 * c_rate * horizon_s / 36
+    return np.asarray((c_rate > 0) & is_light & (of.run.truth.soc_pct.values < reach_pct))
 
 
 def _has_recovered(of: Analysis) -> Flags:

@@ -33,8 +33,11 @@ class EmulatedPack:
         """Change the pack. Unless it `relaxes`, as a measured cell cannot, its voltage is held."""
         self.pack, self.state, self._relaxes = pack, state, relaxes
 
-    def level_temperatures(self) -> None:
-        """Put every cell back at the rig's own temperature."""
+    def level(self, imbalance_pct: float) -> None:
+        """Undo what a test did to single cells, and go back to the rig's own temperature."""
+        if imbalance_pct:
+            self.pack = self.pack.imbalanced(-imbalance_pct)
+            self.state = self.pack.rested(self.state.soc_pct, self.state.temperature_c)
         self.state = replace(
             self.state, temperature_c=self.rig.file.pack.temperature_c, warmer_k=None
         )
@@ -50,7 +53,7 @@ class EmulatedPack:
     def idle(self) -> list[Sample]:
         """Play one tick with no load, so that the BMS never loses its inputs."""
         if self._relaxes:
-            self.state = self.pack.step(self.state, 0.0, self.rig.tick_s)
+            self.state = self.pack.step(self.state, 0.0, self.connection.clock.tick_s)
         return self.play(self.state, 0.0, clip=True)
 
     def play(self, state: PackState, current_a: float, *, clip: bool) -> list[Sample]:

@@ -52,6 +52,7 @@ class Loop:
         stored_pct = self._memory.load()
         self._saved_s = time.monotonic()
         self._knows_soc = self._rig.can_be_reset or stored_pct is not None
+        self._imbalance_pct = 0.0
         self._watch = FirmwareWatch(connection)
         own = self._rig.own_firmware if self._rig.virtual else None
         self._build = build_of(own) if own else None
@@ -68,7 +69,8 @@ class Loop:
             Event(at_s, EventKind.COMMAND, name, device)
         )
         start, watch = StartSequence(self.emulated, connection.steps.on_wait), self._watch
-        self.emulated.level_temperatures()
+        self.emulated.level(self._imbalance_pct)
+        self._imbalance_pct = 0.0
         if watch.has_died:
             self._replace_firmware(request)
         # A death is raised again at the next tick, and recorded then.
@@ -92,6 +94,7 @@ class Loop:
                     wrong_start = start.mislead(pack, rested, stored_pct)
                 else:
                     wrong_start = start.go_to(pack, rested, relaxes=relaxes, resets=not stays)
+                self._imbalance_pct = request.conditions.imbalance_pct
                 writer.note(firmware=self._firmware(), start=wrong_start)
                 writer.note(soc_misread_pct=start.misread_pct or 0.0)
                 if relaxes and (hysteresis := hysteresis_of(self.emulated.state)):

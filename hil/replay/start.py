@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 
 from hil.battery.hysteresis import hysteresis_of, with_hysteresis
 from hil.battery.pack import Pack, PackState
@@ -16,6 +18,9 @@ from hil.replay import start_route as route
 from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.readiness import await_readiness
 from hil.replay.start_state import StartState
+from hil.rig.clock import hurried
+
+_SLOW_WAIT_S = 120.0
 
 _log = logging.getLogger(__name__)
 
@@ -130,11 +135,13 @@ class StartSequence:
         return state.wrong_start(source) if source else None
 
     def _restart(self) -> None:
-        self._connection.steps.perform("forget")
-        self._connection.steps.perform("reset")
+        for name in ("forget", "reset"):
+            is_slow = self._rig.waits_s(name) > _SLOW_WAIT_S
+            with hurried(self._connection.clock) if is_slow else nullcontext():
+                self._connection.steps.perform(name)
 
     def _idle(self, duration_s: float) -> None:
-        for _ in range(math.ceil(duration_s / self._rig.tick_s)):
+        for _ in range(math.ceil(duration_s / self._connection.clock.tick_s)):
             self._emulated.idle()
             self._on_tick()
 
@@ -169,14 +176,15 @@ class StartSequence:
         now = emulated.state
         self._arrive(emulated.pack, emulated.pack.rested(now.soc_pct, now.temperature_c))
         _log.info("start: charging the pack to full")
-        self._play(route.drive_to_full(rig, emulated.pack, emulated.state, rig.tick_s))
+        self._play(partial(route.drive_to_full, rig, emulated.pack, emulated.state))
 
     def _move_to(self, soc_pct: float) -> None:
         """Charge or discharge there and rest, as one would a real pack."""
         self._play_to(soc_pct)
         rest_s = route.rest_after_move_s(self._rig)
         _log.info("start: resting for %g s", rest_s)
-        self._idle(rest_s)
+        with hurried(self._connection.clock):
+            self._idle(rest_s)
         self._has_moved = True
 
     def _play_to(self, soc_pct: float) -> None:
@@ -184,9 +192,14 @@ class StartSequence:
         _log.info(
             "start: taking the pack from %.1f to %.1f %% SOC", emulated.state.soc_pct, soc_pct
         )
-        self._play(route.drive_to(rig, emulated.pack, emulated.state, soc_pct, rig.tick_s))
+        self._play(partial(route.drive_to, rig, emulated.pack, emulated.state, soc_pct))
 
-    def _play(self, drive: Drive) -> None:
+    def _play(self, drive_at: Callable[[float], Drive]) -> None:
+        """Play the load that `drive_at` makes for a tick."""
+        with hurried(clock := self._connection.clock):
+            self._play_out(drive_at(clock.tick_s))
+
+    def _play_out(self, drive: Drive) -> None:
         emulated = self._emulated
         while tick := drive.tick():
             emulated.play(tick.state, tick.state.current_a, clip=True)

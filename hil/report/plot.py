@@ -6,6 +6,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from itertools import cycle
 from typing import Any
 
@@ -38,25 +39,52 @@ def plot_png(verdict: Verdict) -> bytes:
     with style.context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # A name in a script that the font lacks is still whole in the step's text.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = FigureCanvasAgg(_figure(verdict))
-        canvas.draw()  # type: ignore[no-untyped-call]
-    picture = Image.fromarray(np.asarray(canvas.buffer_rgba()))  # type: ignore[no-untyped-call]
+        canvas: Any = _figure(verdict).canvas
+        canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba()))
     png = io.BytesIO()
     # A palette makes the file a third of the size, and the report holds every one.
     picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(png, "PNG")
     return png.getvalue()
 
 
+@cache
+def _frame(heights: tuple[float, ...]) -> Figure:
+    """A figure with panels of these heights. Making them takes as long as all the drawing."""
+    figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)
+    FigureCanvasAgg(figure)
+    # Fixed margins: a layout engine would double the time.
+    margins = {"left": 0.085, "right": 0.98, "top": 0.84, "bottom": 0.075, "hspace": 0.08}
+    figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins)
+    for panel in figure.axes:
+        panel.grid(color="#d0d0d0", linewidth=0.5)
+        panel.yaxis.set_major_locator(MaxNLocator(6 if panel is figure.axes[0] else 4))
+        # A fixed place spares the measuring of every tick's label.
+        panel.yaxis.set_label_coords(-0.058, 0.5)
+        panel.xaxis.set_label_coords(0.5, 0.032, figure.transFigure)
+        panel.set_title("", y=1)
+    return figure
+
+
+def _blank(heights: tuple[float, ...]) -> Figure:
+    """That figure, without what was last drawn on it."""
+    figure = _frame(heights)
+    figure.texts.clear()
+    for panel in figure.axes:
+        for drawn in (*panel.lines, *panel.collections, *panel.texts, panel.get_legend()):
+            if drawn:
+                drawn.remove()
+        panel.relim()
+        panel.set(ylim=(0, 1), ymargin=0.05, autoscaley_on=True)
+    return figure
+
+
 def _figure(verdict: Verdict) -> Figure:
     evidence = verdict.evidence
     load = evidence.reference.load or evidence.signal.load
     heights = [3.0, *[1.7] * evidence.has_band, *[1.7] * bool(evidence.beside), *[1.1] * bool(load)]
-    figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)
-    # Fixed margins: a layout engine would double the time.
-    margins = {"left": 0.085, "right": 0.98, "top": 0.84, "bottom": 0.075, "hspace": 0.08}
-    panels = figure.subplots(
-        len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins
-    )[:, 0]
+    figure = _blank(tuple(heights))
+    panels = figure.axes
 
     _draw_values(panels[0], verdict)
     if evidence.has_band:
@@ -70,8 +98,6 @@ def _figure(verdict: Verdict) -> Figure:
     for panel in panels:
         _shade(panel, _outside(evidence.judged, whole), _UNJUDGED, "not judged")
         _shade(panel, evidence.missing, _MISSING, "no value")
-        panel.grid(color="#d0d0d0", linewidth=0.5)
-        panel.yaxis.set_major_locator(MaxNLocator(6 if panel is panels[0] else 4))
     pad_s = whole.duration_s / 100 or 1.0
     panels[-1].set(xlabel="time (s)", xlim=(whole.start_s - pad_s, whole.end_s + pad_s))
 

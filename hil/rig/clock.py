@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Protocol
 
 from hil.errors import RigError
@@ -11,6 +12,7 @@ from hil.links import Link
 from hil.virtual.control import BenchControl
 
 _LATE_LIMIT_S = 1.0
+_HURRIED_TICK_S = 10.0
 
 
 class Clock(Protocol):
@@ -28,6 +30,18 @@ class Clock(Protocol):
 
     def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         """The fewest links with which a tick can pass on the named one."""
+
+
+@contextmanager
+def hurried(clock: Clock) -> Iterator[None]:
+    """In lockstep, take long ticks through a time that is neither recorded nor judged."""
+    usual_s = clock.tick_s
+    if isinstance(clock, LockstepClock):
+        clock.tick_s = max(usual_s, _HURRIED_TICK_S)
+    try:
+        yield
+    finally:
+        clock.tick_s = usual_s
 
 
 class RealTimeClock:

@@ -19,13 +19,14 @@ from hil.battery.pack import resistance_growth
 from hil.jit import kernel
 from hil.quantities.current_limit import CurrentLimitMeaning
 
-_SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:101:2].astype(float)
-_C_RATES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
+_SOC_PCT = np.r_[-2:10, 10:20:2, 20:80:5, 80:96:2, 96:105].astype(float)
+_C_RATES = (0.0, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0, 6.0, 9.0, 12.0)
 _SLOWEST_C_RATE = 0.005
-_TEMPERATURES_C = (-20.0, -10.0, 0.0, 10.0, 25.0, 45.0)
+_TEMPERATURES_C = (-20.0, -15.0, -10.0, -5.0, 0.0, 10.0, 25.0, 45.0)
 _HEALTHS = (0.6, 0.8, 1.0)
-_PULSE_S = 10.0
-_CHARGE_C_RATES = (0.0, 0.25, 0.5, 1.0)
+_PULSE_S, _LOAD_S = 10.0, 1800.0
+# Negative: the pack was being discharged.
+_CHARGE_C_RATES = (-4.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0)
 _PAPER_HORIZON_S = 100.0
 _MOST_SAMPLES, _HALVINGS = 20, 11
 
@@ -88,16 +89,19 @@ class _Chamber:
             "peak_a": [self._peak_a(states, *peak, greatest_a) for _, states in discharges],
             "peak_charge_a": [self._peak_a(one, *charge_peak, -greatest_a) for one in charges],
             "pulse_ohm": self._pulse_ohm(),
+            "settling_s": [self._settling_s()],
         }
 
     def _discharge(self, c_rate: float) -> tuple[Floats, Floats]:
         """The voltage and the cell's state at each point of the grid, on the way down."""
-        voltage_v, states = self._swept(105.0, _SOC_PCT[0], max(c_rate, _SLOWEST_C_RATE))
+        voltage_v, states = self._swept(110.0, _SOC_PCT[0], max(c_rate, _SLOWEST_C_RATE))
         return voltage_v[::-1], states[::-1].copy()
 
     def _charged(self, c_rate: float) -> Floats:
         """The cell's state at each point of the grid, on the way up."""
-        return self._swept(_SOC_PCT[0], 100.0, -max(c_rate, _SLOWEST_C_RATE))[1]
+        if c_rate < 0:
+            return self._discharge(-c_rate)[1]
+        return self._swept(_SOC_PCT[0], _SOC_PCT[-1], -max(c_rate, _SLOWEST_C_RATE))[1]
 
     def _swept(self, from_pct: float, to_pct: float, c_rate: float) -> tuple[Floats, Floats]:
         moved_pct = np.arange(4 * abs(to_pct - from_pct) + 1) / 4
@@ -120,6 +124,15 @@ class _Chamber:
         ends_v = [self._draw(soc_pct, 1.0, time_s)[0][-1] for soc_pct in _SOC_PCT]
         drop_v = self.cell.ocv_v(_SOC_PCT) - ends_v
         return [float(f"{ohm:.3g}") for ohm in drop_v / self.cell.capacity_ah]
+
+    def _settling_s(self) -> float:
+        """The mean time that the voltage takes to creep back after a load, past its first 10 s."""
+        time_s = np.r_[0, _LOAD_S + np.arange(0.0, 3 * _LOAD_S, _PULSE_S)]
+        current_a = np.where(time_s == _LOAD_S, self.cell.capacity_ah / 4, 0.0)
+        load = time_s, current_a, np.full_like(time_s, self.temperature_c)
+        voltage_v = model.simulate(self.cell.params, model.rested(62.0), *load, *self._factors)[0]
+        left_v = voltage_v[-1] - voltage_v[2:]
+        return round(max(_PULSE_S * float(left_v.sum() / max(left_v[0], 1e-6)), _PULSE_S))
 
     @property
     def _factors(self) -> tuple[float, float]:

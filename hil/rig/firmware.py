@@ -14,7 +14,7 @@ from hil.rig.file import RigFile
 from hil.rig.roles import Role
 
 
-def firmware_of(rig_path: Path, file: RigFile, bms: Role) -> Source | None:
+def firmware_of(rig_path: Path, file: RigFile, bms: Role, tick_s: float) -> Source | None:
     """The firmware under `virtual_bms`, if there is one. Its file must exist."""
     section = file.virtual_bms
     if section.firmware is None:
@@ -31,6 +31,7 @@ def firmware_of(rig_path: Path, file: RigFile, bms: Role) -> Source | None:
         options=json.loads(json.dumps(section.options)),
         variables=section.variables,
         period_s=section.period_s,
+        rig_tick_s=tick_s,
         timeout_s=section.timeout_s,
         run_under=section.run_under,
     )

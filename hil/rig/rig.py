@@ -53,7 +53,7 @@ class Rig:
     @cached_property
     def own_firmware(self) -> Source | None:
         """The user's firmware for the virtual bench. Asking for it needs its file to be there."""
-        return firmware_of(self.path, self.file, self.roles["bms"])
+        return firmware_of(self.path, self.file, self.roles["bms"], self.tick_s)
 
     @property
     def name(self) -> str:

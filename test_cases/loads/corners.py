@@ -21,7 +21,7 @@ def pulses():
 
 @load()
 def ladder(rig):
-    """From full: each size of discharge from the greatest down, and then each size of charge."""
+    """From nearly full: each size of discharge from the greatest down, then each of charge."""
     steps = [{"rest_s": 15}]
     for make, greatest_a, points in (
         (discharge, rig.greatest_discharge_a, 24),
@@ -32,7 +32,7 @@ def ladder(rig):
         steps.append(by_points(rig, make(rig, greatest), 10, 30))
         steps.append(by_points(rig, make(rig, max(greatest / 2.5, 1)), points))
         steps += [make(rig, c_rate, duration_s=40) for c_rate in (1, 0.4, 0.15, 0.04)]
-    return steps, {"initial_soc_pct": 100}
+    return steps, {"initial_soc_pct": 98}
 
 
 @load()

@@ -47,6 +47,11 @@ class Gauge:
     def soc_pct(self) -> float:
         return self._soc_pct[1]
 
+    @property
+    def charged_since_rest_pct(self) -> float:
+        """The net charge that it has counted since it last read a rested voltage."""
+        return max(self.soc_pct - self._anchored_pct, 0.0)
+
     def of_cell(self, which: str) -> float:
         return self._soc_pct[_CELLS.index(which)]
 
@@ -59,15 +64,19 @@ class Gauge:
             for cell_v in extremes_v
         ]
         self._rested_s = self._swing_ah = 0.0
+        self._anchored_pct = self.soc_pct
         self._counter = CoulombCounter(self._faults)
         self._swing_start_pct = list(self._soc_pct)
         self._swing_end_pct: list[float] | None = None
         self._direction = 0.0
+        self.is_anchored = False
+        """The last step took the SOC from a rested voltage."""
 
     def step(self, dt_s: float, reading: Reading) -> None:
         drawn_ah = reading.current_a * dt_s / 3600
         self._count(dt_s, drawn_ah)
         self._swing_ah += drawn_ah
+        self.is_anchored = False
         self.full_cycles += abs(drawn_ah) / 2 / self._new_capacity_ah
         self.charged_cycles += max(-drawn_ah, 0) / self._new_capacity_ah
         # +1 after a few points of discharge, -1 after a charge: the rest voltage depends on it.
@@ -99,6 +108,7 @@ class Gauge:
         rested_pct = [tables.soc_at(curve_v, cell_v) for cell_v in reading.extremes_v]
         if tables.slope_v_per_pct(curve_v, rested_pct[1]) < _FLAT_V_PER_PCT:
             return
+        self.is_anchored, self._anchored_pct = True, rested_pct[1]
         # Eased in, so that the dashboard does not jump.
         share = min(dt_s / _ANCHOR_TIME_S, 1.0)
         for cell, soc_pct in enumerate(rested_pct):

@@ -125,7 +125,11 @@ class Generic(Make):
             )
         if not means and name != "i_max_a":
             return math.nan
-        peak_a = self._limits.i_max_a() if name == "i_max_a" else self._limits.i_max_charge_a()
+        if name == "i_max_a":
+            peak_a = self._limits.i_max_a()
+        else:
+            limit_v = means.get("voltage_limit_v", self.tables.full_v)
+            peak_a = self._limits.i_max_charge_a(reading, limit_v)
         cap_a: float = means.get("cap_a", self.tables.rated_current_a)
         return min(self.faults.current_limit_a(name, peak_a), cap_a)
 

@@ -11,12 +11,14 @@ from hil.firmware.makes.gauge import Gauge
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.makes.tables import Tables
 
-_LOAD_FILTER_S = 60.0
+_CURRENT_FILTER_S, _CURRENT_STEP_C_RATE = 5.0, 0.025
 _OBSERVER_TIME_S = 15.0
-_CURVE_ERROR_V = 0.02
+_CURVE_ERROR_V, _ERROR_V_PER_K = 0.02, 0.02
+_TEMPERATURE_MEMORY_S = 1800.0
 _I_MAX_DERATING = 0.94
 _RUN_TIME_DERATING = 0.97
-_RESERVE_PCT = 0.15
+_RESERVE_PCT, _COUNT_ERROR = 0.15, 0.005
+_NEAR_THE_LIMIT_V = 0.05
 _IDLE_C_RATE = 1 / 50
 
 
@@ -31,14 +33,21 @@ class PowerLimits:
         self.start(0.0)
 
     def start(self, min_cell_v: float) -> None:
-        self._load_a = 0.0
+        self._load_a = self._current_a = 0.0
+        self._usual_c: float | None = None
         self._weakest_pct = self._tables.soc_at(self._tables.storage_v, min_cell_v)
 
     def step(self, dt_s: float, reading: Reading) -> None:
         tables = self._tables
         tables.age(self._health)
-        self._load_a += (reading.current_a - self._load_a) * min(dt_s / _LOAD_FILTER_S, 1.0)
+        self._load_a += (reading.current_a - self._load_a) * min(dt_s / tables.settling_s, 1.0)
+        # Noise is smoothed away, and a step of the load is taken at once.
+        change_a = reading.current_a - self._current_a
+        is_step = abs(change_a) > _CURRENT_STEP_C_RATE * tables.capacity_ah
+        self._current_a += change_a * (1.0 if is_step else min(dt_s / _CURRENT_FILTER_S, 1.0))
         self._weakest_pct -= reading.current_a * dt_s / 36 / self._capacity_ah
+        if self._gauge.is_anchored and not self._uses_mean_cell:
+            self._weakest_pct = self._gauge.of_cell("least")
         steady_a = max(self._load_a, 0.0)
         curve_v = self._gauge.curve_v(steady_a)
         transient_v = (reading.current_a - steady_a) * tables.at(
@@ -46,11 +55,21 @@ class PowerLimits:
         )
         cell_v = reading.mean_cell_v if self._uses_mean_cell else reading.min_cell_v
         error_v = cell_v - (tables.at(curve_v, self._weakest_pct) - transient_v)
-        # The voltage is believed where the curve is steep and the load steady.
+        # The voltage is believed where the curve is steep, and the load and temperature steady.
         slope = tables.slope_v_per_pct(curve_v, self._weakest_pct)
-        std_v = _CURVE_ERROR_V + 3 * abs(transient_v)
+        std_v = (
+            _CURVE_ERROR_V
+            + 3 * abs(transient_v)
+            + _ERROR_V_PER_K * self._unsettled_k(dt_s, reading)
+        )
         correction_pct = error_v * slope / (slope**2 + std_v**2)
         self._weakest_pct += correction_pct * min(dt_s / _OBSERVER_TIME_S, 1.0)
+
+    def _unsettled_k(self, dt_s: float, reading: Reading) -> float:
+        """How far the coldest cell is from the others, and from its own recent past."""
+        usual_c = reading.coldest_c if self._usual_c is None else self._usual_c
+        self._usual_c = usual_c + (reading.coldest_c - usual_c) * dt_s / _TEMPERATURE_MEMORY_S
+        return abs(reading.coldest_c - usual_c) + reading.warmest_c - reading.coldest_c
 
     def i_max_a(self) -> float:
         """The discharge limit, before the cap at the rated current."""
@@ -62,25 +81,35 @@ class PowerLimits:
         row_a = self._tables.peak_a(self._load_a, assumed_c)
         return self._tables.at(row_a, self._weakest_pct - _RESERVE_PCT) * _I_MAX_DERATING
 
-    def i_max_charge_a(self) -> float:
+    def i_max_charge_a(self, reading: Reading, limit_v: float) -> float:
         assumed_c = 25.0 if self._faults["charge-limit-ignores-cold"] else None
         row_a = self._tables.peak_charge_a(-self._load_a, assumed_c)
-        cell = "mean" if self._faults["charge-limit-uses-mean-cell"] else "greatest"
-        return self._tables.at(row_a, self._gauge.of_cell(cell) + _RESERVE_PCT) * _I_MAX_DERATING
+        tables, is_mean = self._tables, self._faults["charge-limit-uses-mean-cell"]
+        counted_pct = self._gauge.of_cell("mean" if is_mean else "greatest")
+        soc_pct = counted_pct + _RESERVE_PCT + _COUNT_ERROR * self._gauge.charged_since_rest_pct
+        allowed_a = tables.at(row_a, soc_pct)
+        headroom_v = limit_v - (reading.mean_cell_v if is_mean else reading.max_cell_v)
+        if headroom_v < _NEAR_THE_LIMIT_V and assumed_c is None:
+            # Whatever the counter says, no more than takes the measured cell there in a pulse.
+            pulse_a = headroom_v / tables.at(tables.pulse_ohm, soc_pct) - reading.current_a
+            allowed_a = min(allowed_a, max(pulse_a, 0.0))
+        return allowed_a * _I_MAX_DERATING
 
     def run_time_s(
         self, reading: Reading, limit_v: float, floor_pct: float | None, *, holds_current: bool
     ) -> float:
         """The time until the weakest cell is at `limit_v`, or else the mean one at `floor_pct`."""
-        tables, current_a = self._tables, reading.current_a
+        tables, current_a = self._tables, self._current_a
         if current_a < _IDLE_C_RATE * tables.capacity_ah or reading.mean_cell_v <= 0:
             return math.inf
         cell_power_w = current_a * reading.mean_cell_v
-        curve_v = tables.discharge_v(current_a)
+        curve_v = pack_curve_v = tables.discharge_v(current_a)
+        if reading.coldest_c < reading.warmest_c:
+            pack_curve_v = tables.discharge_v(current_a, reading.temperature_c)
         if floor_pct is None:
             # The weakest cell ends the run, but the others hold the pack's voltage up.
             lead_pct = max(self._gauge.soc_pct - self._weakest_pct, 0) * (not self._uses_mean_cell)
-            last_v = tables.at(curve_v, tables.soc_at(curve_v, limit_v) + lead_pct)
+            last_v = tables.at(pack_curve_v, tables.soc_at(curve_v, limit_v) + lead_pct)
             last_a = current_a if holds_current else cell_power_w / last_v
             empty_pct = tables.soc_at(tables.discharge_v(last_a), limit_v)
             usable_pct = max(self._weakest_pct - empty_pct - _RESERVE_PCT, 0.0)
@@ -88,7 +117,7 @@ class PowerLimits:
         else:
             usable_pct = max(self._gauge.soc_pct - floor_pct - _RESERVE_PCT, 0.0)
             end_pct, capacity_ah = floor_pct, self._gauge.capacity_ah
-        way_v = np.interp(end_pct + usable_pct * _MIDPOINTS, tables.soc_pct, curve_v)
+        way_v = np.interp(end_pct + usable_pct * _MIDPOINTS, tables.soc_pct, pack_curve_v)
         mean_a = current_a if holds_current else cell_power_w * way_v.size / float(way_v.sum())
         return 36 * usable_pct * capacity_ah / mean_a * _RUN_TIME_DERATING
 

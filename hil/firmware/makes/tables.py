@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.arrays import Floats
 
-_AGEING = ("discharge_v", "pulse_ohm", "peak_a", "peak_charge_a")
+_AGEING = ("discharge_v", "pulse_ohm", "peak_a", "peak_charge_a", "settling_s")
 
 
 def blend(axis: Sequence[float], rows: Floats, position: float) -> Floats:
@@ -43,7 +43,7 @@ class Tables:
         self.full_v: float = datasheet["full_v"]
         energy = np.r_[0, np.cumsum(np.diff(self.soc_pct) * self.storage_v[1:])]
         self.energy_pct: Floats = (
-            100 * (energy - self.at(energy, 0)) / np.ptp(energy[self.soc_pct >= 0])
+            100 * (energy - self.at(energy, 0)) / (self.at(energy, 100) - self.at(energy, 0))
         )
         self._temperature_c, self._health = 25.0, math.nan
         self.age(1.0)
@@ -62,28 +62,29 @@ class Tables:
             self._blend()
 
     def _blend(self) -> None:
-        self._discharge_v, self.pulse_ohm, self._peak_a, self._peak_charge_a = (
-            blend(self._temperatures_c, rows, self._temperature_c)
-            for rows in self._by_temperature.values()
-        )
-        self.hysteresis_v: Floats = self.storage_v - self._discharge_v[0]
+        self._selected = {name: self._rows(name, self._temperature_c) for name in _AGEING}
+        self.pulse_ohm = self._selected["pulse_ohm"]
+        self.settling_s = float(self._selected["settling_s"][0])
+        self.hysteresis_v: Floats = self.storage_v - self._selected["discharge_v"][0]
 
-    def discharge_v(self, current_a: float) -> Floats:
-        """The voltage curve under a steady discharge."""
-        return blend(self._c_rates, self._discharge_v, current_a / self.capacity_ah)
+    def discharge_v(self, current_a: float, temperature_c: float | None = None) -> Floats:
+        """The voltage curve under a steady discharge, by default at the selected temperature."""
+        rows = self._rows("discharge_v", temperature_c)
+        return blend(self._c_rates, rows, current_a / self.capacity_ah)
 
     def peak_a(self, preload_a: float, temperature_c: float | None = None) -> Floats:
         """The current that just lasts the horizon, after a steady `preload_a`."""
-        rows = self._peak_a
-        if temperature_c is not None:
-            rows = blend(self._temperatures_c, self._by_temperature["peak_a"], temperature_c)
+        rows = self._rows("peak_a", temperature_c)
         return blend(self._c_rates, rows, preload_a / self.capacity_ah)
 
     def peak_charge_a(self, precharge_a: float, temperature_c: float | None = None) -> Floats:
-        rows = self._peak_charge_a
-        if temperature_c is not None:
-            rows = blend(self._temperatures_c, self._by_temperature["peak_charge_a"], temperature_c)
+        rows = self._rows("peak_charge_a", temperature_c)
         return blend(self._charge_c_rates, rows, precharge_a / self.capacity_ah)
+
+    def _rows(self, name: str, temperature_c: float | None) -> Floats:
+        if temperature_c is None:
+            return self._selected[name]
+        return blend(self._temperatures_c, self._by_temperature[name], temperature_c)
 
     def at(self, row: Floats, soc_pct: float) -> float:
         return float(np.interp(soc_pct, self.soc_pct, row))
