@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
-from hil.cli.trial import Trial, try_defect
+from hil.defects.trial import Trial, try_defect
 from hil.firmware.makes.defects import DEFECTS
 
 HEADER = ("Quantity", "Defect", "Passes at", "Does not pass at", "Fails at")

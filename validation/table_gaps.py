@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from hil.cli.trial import Trial, try_defect
+from hil.defects.trial import Trial, try_defect
 from hil.workspace import write_workspace
 
 HEADER = (

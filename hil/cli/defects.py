@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import quote
 
 import typer
 
@@ -21,12 +23,72 @@ def defects(
         bool, typer.Option("--all", help="Run every test case on every virtual rig against each.")
     ] = False,
     only_list: Annotated[bool, typer.Option("--list", help="Only describe them.")] = False,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of all noise.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of all chance.")] = 0,
+    generate: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Draw so many at random instead.")
+    ] = None,
+    rig_file: Annotated[
+        Path | None,
+        typer.Option("--rig", metavar="FILE", help="For --generate; by default virtual-ev."),
+    ] = None,
 ) -> None:
-    """Build each seeded defect into the virtual BMS, and see that a test case fails on it."""
-    from hil.cli.trial import Trial, try_defect
-    from hil.firmware.makes.defects import DEFECTS, faults_of
+    """Give the virtual BMS one defect after another, and see that a test case fails on each."""
+    if generate and (names or whole_matrix):
+        raise InputError("--generate draws its own defects, so it takes no NAME and no --all")
+    if rig_file and not generate:
+        raise InputError("--rig is for --generate; each seeded defect has a rig of its own")
+    if generate:
+        return _sweep(generate, seed, rig_file, only_list=only_list)
+    return _seeded(names, seed, whole_matrix=whole_matrix, only_list=only_list)
+
+
+def _workspace() -> Path:
     from hil.workspace import workspace_of
+
+    if (workspace := workspace_of(Path.cwd())) is None:
+        raise InputError("hil defects needs a workspace's test cases; run it in one (hil init)")
+    return workspace
+
+
+def _sweep(count: int, seed: int, rig_file: Path | None, *, only_list: bool) -> None:
+    from hil.defects.drawing import draw_defects
+    from hil.defects.sweep import Sweep
+    from hil.judge.limits import load_limits
+    from hil.rig.rig import load_rig
+
+    workspace = _workspace()
+    rig = load_rig(rig_file or workspace / "rigs/virtual-ev.yaml")
+    if not rig.virtual:
+        raise InputError.at(rig.path, "is not virtual, and no defect is laid over real hardware")
+    limits = load_limits(rig.file.limits).for_pack(rig.rated_capacity_ah)
+    drawn = list(islice(draw_defects(rig, limits, seed), count))
+    if only_list:
+        say("\n".join(map(str, drawn)), err=False)
+        return
+    path = workspace / "reports" / "defects" / f"{quote(rig.name, safe='')}-seed-{seed}.json"
+    sweep = Sweep(workspace, rig, seed, path)
+    if sweep.was_stale:
+        say(f"The test cases or the rig have changed, so the results in {path} are dropped.")
+    for name in sweep.unusable_tests():
+        say(f"Left out, since it does not pass with no defect: {name}", err=False)
+    survivors, width = [], max(len(str(defect)) for defect in drawn)
+    for defect, result in zip(drawn, sweep.try_each(drawn, os.cpu_count() or 1), strict=True):
+        broken = f"; broken, not failed: {', '.join(result.broken)}" * bool(result.broken)
+        outcome = f"caught by {result.caught_by}" if result.caught_by else f"SURVIVED{broken}"
+        say(f"{defect!s:<{width}}  {outcome}", err=False)
+        survivors += [] if result.caught_by else [f"  --defect {defect}{broken}"]
+    caught = count - len(survivors)
+    share = (
+        f"{caught} of {count} defects were caught by a failed test: {100 * caught / count:.1f} %."
+    )
+    say("\n".join([share + " These survived:" * bool(survivors), *survivors]), err=False)
+    if survivors:
+        raise typer.Exit(1)
+
+
+def _seeded(names: list[str] | None, seed: int, *, whole_matrix: bool, only_list: bool) -> None:
+    from hil.defects.trial import Trial, try_defect
+    from hil.firmware.makes.defects import DEFECTS, faults_of
 
     chosen = {name: DEFECTS[faults_of(name).name or ""] for name in names or DEFECTS}
     width = max(map(len, chosen))
@@ -34,9 +96,7 @@ def defects(
         for name, defect in chosen.items():
             say(f"{name:<{width}}  {defect}", err=False)
         return
-    workspace = workspace_of(Path.cwd())
-    if workspace is None:
-        raise InputError("hil defects needs a workspace's test cases; run it in one (hil init)")
+    workspace = _workspace()
 
     def run(name: str) -> list[Trial]:
         defect = chosen[name]

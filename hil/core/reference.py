@@ -43,6 +43,8 @@ class Reference:
     """As `inconclusive`, for a reason that depends on which samples are judged."""
     unit: str = None  # type: ignore[assignment]
     """By default the end of its name tells it."""
+    is_ceiling: Flags | None = None
+    """Where any lower value is right too."""
     long_tick_s: float = 0.0
     """The tick that the test asked for in lockstep. A sample may be as old, whatever the limit."""
     derivation: Derivation | None = field(default=None, init=False, repr=False)

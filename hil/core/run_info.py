@@ -38,6 +38,8 @@ class RigInfo(_Part):
     """The quantities of which the rig knows what it really presented."""
     resistance_factor: float = 1.0
     """The rig file's, which the pack's cell already holds."""
+    least_current_a: float = 0.0
+    """Its source cannot be trusted with a smaller one."""
 
 
 class SignalInfo(_Part):

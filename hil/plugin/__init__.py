@@ -37,6 +37,9 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
     group.addoption(
         "--seed", type=int, default=0, metavar="N", help="seed of the cells' spread and all noise"
     )
+    group.addoption(
+        "--until-failed", action="store_true", help="as -x, but go on after a broken test"
+    )
     group.addoption("--real-time", action="store_true", help="run virtual rigs by the wall clock")
     group.addoption("--log", metavar="FILE", help="a measured log, for the cases that replay one")
     group.addoption("--reports", metavar="DIR", help="where this run's results go")
@@ -119,7 +122,9 @@ def _with_paths_joined(arguments: tuple[str, ...], which: Callable[[str], bool])
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "needs(*names): skip on a rig that lacks one of these")
-    config.addinivalue_line("markers", "endurance: takes days, so hardware needs -m endurance")
+    config.addinivalue_line(
+        "markers", "endurance: too long for a night, so hardware needs -m endurance"
+    )
     config.addinivalue_line("markers", "smoke: a first verdict within minutes")
     config.addinivalue_line("markers", "requirement(*ids): the requirements that a test verifies")
     paths = [Path(name) for name in config.getoption("rig") or config.getini("hil_rigs")]
@@ -134,6 +139,7 @@ def pytest_configure(config: pytest.Config) -> None:
     ending = None if is_listing else _claim_results(config, stopping, folder, paths)
 
     from hil.plugin import phases
+    from hil.plugin.coverage import Coverage
     from hil.plugin.labels import Labels
     from hil.plugin.outcomes import Outcomes
     from hil.plugin.plan import Plan
@@ -149,6 +155,7 @@ def pytest_configure(config: pytest.Config) -> None:
         ending.write_matrix = tracing.write
         default_outputs(config, run.reports_folder)
         _register_remote(config, run, paths)
+        config.pluginmanager.register(Coverage(run, ending))
         config.pluginmanager.register(Outcomes(run, ending))
     else:
         no_outputs(config)

@@ -60,7 +60,7 @@ class DrySession(RigSession):
 
     def _duration_s(self, request: Request) -> float:
         rig, asked = self.rig, request.conditions
-        rehearsed = check_envelope(request, rig, 0, rig.tick_s)
+        rehearsed = check_envelope(request, rig, 0, request.tick_s(rig, in_lockstep=True))
         pack, start, drive = request.staged(rig, 0, rig.tick_s)
         if isinstance(request.profile, OcvProbe):
             return drive.expected_s

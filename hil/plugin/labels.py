@@ -97,6 +97,7 @@ class Labels:
             pack = rig.file.pack
             firmware = ", ".join(self._firmware.get(name, ())) or "not stated"
             facts[rig.label] = f"{pack.series}S{pack.parallel}P, firmware {firmware}"
+        facts["Coverage"] = "under Global Attachments"
         facts |= {"Run": str(run.options), "bms-hil": version("bms-hil")}
         notes = [remark.text for remark in ending.remarks if not remark.outcome]
         facts |= {f"Note {number}": note for number, note in enumerate(notes, 1)}
@@ -107,9 +108,11 @@ class Labels:
 
 
 def _suite(item: pytest.Item) -> str:
-    """The quantity that the test's name starts with, or else the first that it needs."""
+    """The quantity that the test's name starts with, or its parameter, or its first need."""
     needs = [need for mark in item.iter_markers("needs") for need in mark.args]
-    for name in (item.name.removeprefix("test_"), *needs):
+    # A load's own needs may be of another quantity than the one that is judged on it.
+    judged = getattr(getattr(item, "callspec", None), "params", {}).get("quantity")
+    for name in (item.name.removeprefix("test_"), str(judged), *needs):
         for key, quantity in QUANTITIES.items():
             without_unit = key.rpartition("_")[0] or key
             if quantity.title and f"{name}_".startswith(f"{without_unit}_"):

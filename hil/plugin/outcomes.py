@@ -122,6 +122,8 @@ class Outcomes:
             status = _OUT_OF_TOLERANCE if is_verdict else RigError.exit_status
         elif call.when == "call" and report.passed and _checks(report):
             status = 0
+        if status == _OUT_OF_TOLERANCE and self._run.config.option.until_failed:
+            item.session.shouldfail = "stopped at the first failed test"
         vars(report)["hil_status"] = status
         return report
 
@@ -131,7 +133,8 @@ class Outcomes:
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         terminalreporter.section("BMS verdicts")
-        for line in (*closing_table(self._rows), str(self._run)):
+        table = closing_table(self._rows, folds=self._run.config.option.verbose < 1)
+        for line in (*table, str(self._run)):
             terminalreporter.write_line(line)
 
 

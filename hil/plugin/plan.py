@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import pytest
@@ -38,6 +38,9 @@ class Plan:
             if isinstance(error, PlannedSkip):
                 row |= {"duration_s": error.duration_s, "why_not": None}
                 row["shared_replay"] = error.shared_replay
+                row["load"] = error.request.profile.name
+                if reason := self._run.not_asked_for(item, rig):
+                    row |= {"duration_s": None, "why_not": reason, "endurance_s": error.duration_s}
                 limits, test = self._run.limits[rig.name], getattr(item, "function", None)
                 row["doubts"] = list(doubts_about_test(rig, error.request, limits, test))
             self._rows.append(row)
@@ -54,21 +57,38 @@ class Plan:
             scratch.write_text(json.dumps(self._rows, indent=1), encoding="utf-8")
         for name, rig in self._run.rigs.items():
             rows = [row for row in self._rows if row["rig"] == name]
-            terminalreporter.write_line(f"Test cases on {one_line(rig.label, 60)}, in real time:")
-            for row in rows:
-                test = row["test"].rpartition("::")[2].replace(f"[{name}]", "")
-                test = test.replace(f"{name}-", "").replace(f"-{name}]", "]")
-                if row["why_not"] is None:
-                    line = f"  {_clock(row['duration_s'])}  {test}"
-                else:
-                    line = f"     no  {test}: {row['why_not'].removeprefix(f'{name}: ')}"
-                terminalreporter.write_line(one_line(line, 300))
-                for doubt in row.get("doubts", ()):
-                    terminalreporter.write_line(one_line(f"         NOT CONCLUSIVE: {doubt}", 400))
-            total_s = sum(row["duration_s"] or 0 for row in rows)
-            terminalreporter.write_line(f"  {_clock(total_s)}  in all (hours:minutes)")
-            for doubt in doubts_about_rig(rig):
-                terminalreporter.write_line(one_line(f"  {doubt}", 400))
+            night = [row for row in rows if "endurance_s" not in row]
+            lines = [f"Test cases on {one_line(rig.label, 60)}, in real time:"]
+            lines += _listing(night, "duration_s", "in all (hours:minutes)")
+            if rest := [row for row in rows if "endurance_s" in row]:
+                lines.append("  Only in lockstep, or with -m endurance:")
+                lines += _listing(rest, "endurance_s", "more in real time")
+            for line in (*lines, *(f"  {doubt}" for doubt in doubts_about_rig(rig))):
+                terminalreporter.write_line(one_line(line, 400))
+
+
+def _listing(rows: list[dict[str, Any]], key: str, total_words: str) -> Iterator[str]:
+    """A line for each replay and its tests, one for each cause of a skip, and a total."""
+    groups: dict[object, list[dict[str, Any]]] = {}
+    for row in rows:
+        cause = row["why_not"] if row[key] is None else None
+        groups.setdefault(cause or row["shared_replay"] or row["test"], []).append(row)
+    for first, *others in sorted(groups.values(), key=lambda group: group[0][key] is None):
+        also = f" and {len(others)} more" * bool(others)
+        if first[key] is None:
+            why = first["why_not"].removeprefix(f"{first['rig']}: ")
+            yield one_line(f"     no  {_title(first)}{also}: {why}", 300)
+            continue
+        shared = f"{also} on {first['load']}" * bool(others)
+        yield f"  {_clock(sum(row[key] for row in (first, *others)))}  {_title(first)}{shared}"
+        doubts = dict.fromkeys(doubt for row in (first, *others) for doubt in row["doubts"])
+        yield from (f"         NOT CONCLUSIVE: {doubt}" for doubt in doubts)
+    yield f"  {_clock(sum(row[key] or 0 for row in rows))}  {total_words}"
+
+
+def _title(row: dict[str, Any]) -> str:
+    name, test = row["rig"], row["test"].rpartition("::")[2]
+    return str(test.replace(f"[{name}]", "").replace(f"{name}-", "").replace(f"-{name}]", "]"))
 
 
 def _clock(duration_s: float) -> str:

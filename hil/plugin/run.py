@@ -156,13 +156,15 @@ class PytestRun:
             for item, rig in on_rigs:
                 needs = [need for mark in item.iter_markers("needs") for need in mark.args]
                 unmet = unmet_need(rig, needs, self.rigs.values())
-                if reason := unmet or self._not_asked_for(item, rig):
+                unasked = None if self.config.option.plan else self.not_asked_for(item, rig)
+                if reason := unmet or unasked:
                     item.add_marker(pytest.mark.skip(reason=reason))
 
-    def _not_asked_for(self, item: pytest.Item, rig: Rig) -> str | None:
+    def not_asked_for(self, item: pytest.Item, rig: Rig) -> str | None:
+        """The reason to skip a test that only lockstep can afford, if it is one."""
         if self.options.in_lockstep(rig) or "endurance" in self.config.option.markexpr:
             return None
-        reason = f"{rig.name}: it takes days in real time; ask for it with -m endurance"
+        reason = f"{rig.name}: only lockstep can afford it; ask for it with -m endurance"
         return reason if item.get_closest_marker("endurance") else None
 
     @contextmanager

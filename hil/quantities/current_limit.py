@@ -113,6 +113,7 @@ def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: 
     if meaning.method == "derating":
         allowed_a, has_floor = _allowed_a(of, name, meaning)
         curves: dict[str, Any] = {"values": allowed_a}
+        is_ceiling = ~has_floor
         method = "the nearest value that the stated floor and cap allow"
         unproved = _unless_one_is_judged(
             has_floor, "the SOC never came to where the floor is stated"
@@ -126,14 +127,14 @@ def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: 
             curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
         capped = f"the reference never fell below {UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
         unproved = _unless_one_is_judged(curves["values"] < UNDER_THE_CAP * cap_a, capped)
-    if meaning.method == "prediction":
-        curves = _where_it_derates(of, name, meaning, curves)
+        is_ceiling = _may_derate(of, meaning)
+        curves = _lowered(curves, np.where(is_ceiling, np.maximum(_held_a(run, name), 0), np.inf))
     if meaning.zero_outside_c:
         must_be_zero = _is_outside(of, meaning.zero_outside_c, SENSOR_ERROR_K)
-        curves = {key: np.where(must_be_zero, 0.0, curve) for key, curve in curves.items()}
-    return of.reference(
-        name, inconclusive_on=unproved, method=method, meaning=meaning.describe(), **curves
-    )
+        curves = _lowered(curves, np.where(must_be_zero, 0.0, np.inf))
+        is_ceiling &= ~must_be_zero
+    words: dict[str, Any] = {"method": method, "meaning": meaning.describe()}
+    return of.reference(name, inconclusive_on=unproved, is_ceiling=is_ceiling, **words, **curves)
 
 
 def _table_effect(name: str, run: Recording, gap: TableGap, ticks: Ints) -> Floats:
@@ -178,16 +179,9 @@ def _may_derate(of: Analysis, meaning: CurrentLimitMeaning) -> Flags:
     return may_derate
 
 
-def _where_it_derates(
-    of: Analysis, name: str, meaning: CurrentLimitMeaning, curves: dict[str, Floats]
-) -> dict[str, Floats]:
-    """The curves, lowered to the reported value where the temperature allows any less."""
-    if not (may_derate := _may_derate(of, meaning)).any():
-        return curves
-    most_a = np.where(may_derate, np.maximum(_held_a(of.run, name), 0.0), np.inf)
-    return curves | {
-        key: np.minimum(curves[key], most_a) for key in curves.keys() - {"uncertainty"}
-    }
+def _lowered(curves: dict[str, Floats], most_a: Floats) -> dict[str, Floats]:
+    lowered = {key: np.minimum(curves[key], most_a) for key in curves.keys() - {"uncertainty"}}
+    return curves | lowered
 
 
 def _allowed_a(of: Analysis, name: str, meaning: CurrentLimitMeaning) -> tuple[Floats, Flags]:

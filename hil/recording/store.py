@@ -12,6 +12,7 @@ from functools import partial
 from itertools import count, pairwise, takewhile
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,12 +47,19 @@ _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, csv.Error, EOFError, RuntimeError
 _SAME_S = 1e-4
 _SAMPLE = np.dtype([("time_s", float), ("quantity", object), ("value", float)])
 _CELLS = "cell_voltage_v"
+_IN_USE: WeakValueDictionary[Path, Recording] = WeakValueDictionary()
 
 
 def load_recording(path: str | Path) -> Recording:
     """Open a recording's zip file or folder. One that says it is complete must prove it."""
     with _opened(Path(path)) as parts:
-        return _read(parts)
+        _IN_USE[parts.path] = run = _read(parts)
+    return run
+
+
+def recording_in_use(path: Path) -> Recording:
+    """The recording at that path. It is read again only if nobody holds it any more."""
+    return _IN_USE.get(path) or load_recording(path)
 
 
 def load_info(path: Path) -> RunInfo:

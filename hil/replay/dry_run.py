@@ -61,7 +61,7 @@ def dry_run(rig: Rig, request: Request) -> Recording | None:
         presented=signals(
             current_a=current_a + error_a,
             temperature_c=celsius,
-            voltage_v=cell_v,
+            voltage_v=np.array([tick.state.voltage_v for tick in ticks]) / pack.series,
         ),
         truth=signals(
             current_a=current_a,

@@ -60,6 +60,12 @@ class EmulatedPack:
         """Play one tick. With `clip`, a cell outside the envelope is presented at its edge."""
         self.connection.emulators.present(self._presenting(state, current_a, clip))
         self.state = state
+        if distorter := self.connection.bms.distorter:
+            distorter.state.update(
+                soc_pct=min(max(state.soc_pct, 0.0), 100.0),
+                c_rate=state.current_a / self.pack.rated_capacity_ah,
+                temperature_c=float(state.cell_temperature_c.min()),
+            )
         return self.connection.tick()
 
     @property

@@ -39,6 +39,7 @@ def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
             "sets_temperature": rig.sets_temperature,
             "vouched_for": vouched_for(rig),
             "resistance_factor": rig.file.pack.resistance_factor,
+            "least_current_a": rig.least_current_a,
         },
         "signals": _signals(rig),
         "files": [

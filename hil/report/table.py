@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from itertools import groupby
+from itertools import count, groupby
 from typing import Any
 
 from rich.cells import cell_len
@@ -16,18 +16,25 @@ COLUMNS = 100
 _HEADER = ("rig, test", "check", "outcome", "worst error", "limit", "margin")
 _FIGURES = ("worst_error", "limit", "margin")
 _GUTTER = "  "
+_MOST_PASSES = 30
 
 
-def closing_table(rows: Iterable[Mapping[str, Any]]) -> list[str]:
-    """Plain lines from `Verdict.summary()` dicts that also have "rig", "virtual" and "test"."""
+def closing_table(rows: Iterable[Mapping[str, Any]], *, folds: bool = False) -> list[str]:
+    """Plain lines from `Verdict.summary()` dicts that also have "rig", "virtual" and "test".
+
+    If it `folds`, a rig with many passes shows only the closest of each check.
+    """
     by_rig = sorted(rows, key=lambda row: str(row["rig"]))
     if not by_rig:
         return ["Nothing was judged."]
-    cells = [_cells(row) for row in by_rig]
-    widths = _widths([_HEADER, *cells])
+    groups = {rig: list(group) for rig, group in groupby(by_rig, key=_rig)}
+    shown = {rig: _folded(group) if folds else group for rig, group in groups.items()}
+    widths = _widths([_HEADER, *(_cells(row) for group in shown.values() for row in group)])
     lines = [_line(_HEADER, widths), _GUTTER.join("-" * width for width in widths)]
-    for rig, group in groupby(by_rig, key=_rig):
+    for rig, group in shown.items():
         lines += [rig, *(_line(_cells(row), widths) for row in group)]
+        if hidden := len(groups[rig]) - len(group):
+            lines.append(f"  and {hidden} passes with more of their limit left; -v lists them")
     cuts = dict.fromkeys((_cells(row)[0].strip(), row.get("cut_short")) for row in by_rig)
     lines += [f"CUT SHORT {one_line(test, 40)}: {one_line(cut, 200)}" for test, cut in cuts if cut]
     if any(row["unit"] == "%" for row in by_rig):
@@ -35,6 +42,20 @@ def closing_table(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     if all(row["virtual"] for row in by_rig):
         lines.append("Every rig was virtual: no hardware was tested.")
     return lines
+
+
+def _folded(rows: list[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    passes = [row for row in rows if row["outcome"] == "passed"]
+    if len(passes) <= _MOST_PASSES:
+        return rows
+    closest = {row["check"]: row for row in sorted(passes, key=_share_used)}
+    return [row for row in rows if row["outcome"] != "passed" or closest[row["check"]] is row]
+
+
+def _share_used(row: Mapping[str, Any]) -> float:
+    """How much of its limit a pass has used. A floor or a ceiling has only its margin."""
+    margin, limit = row["margin"] or 0.0, abs(row["limit"] or 0.0)
+    return float(1 - margin / limit if limit else -margin)
 
 
 def _rig(row: Mapping[str, Any]) -> str:
@@ -47,7 +68,7 @@ def _cells(row: Mapping[str, Any]) -> tuple[str, ...]:
     test = str(row.get("test", ""))
     # The rig is one of the test's parameters, and already heads its rows.
     for rig in (row["rig"], row["rig"].encode("unicode_escape").decode()):
-        test = test.replace(f"[{rig}]", "").replace(f"[{rig}-", "[")
+        test = test.replace(f"[{rig}]", "").replace(f"[{rig}-", "[").replace(f"-{rig}]", "]")
     test = test.rpartition("::")[2].removeprefix("test_")
     outcome = row["outcome"] if row["outcome"] == "passed" else row["outcome"].upper()
     figures = ["-" if row[key] is None else amount(row[key], unit, signed=True) for key in _FIGURES]
@@ -58,12 +79,19 @@ def _cells(row: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _widths(table: list[tuple[str, ...]]) -> list[int]:
-    """Figures keep their width; the two names share what is left."""
+    """Figures keep their width; the two names share what is left, or take more if they must."""
     test, check, *fixed = (max(map(cell_len, column)) for column in zip(*table, strict=True))
     fixed = [min(width, 14) for width in fixed]
     room = COLUMNS - sum(fixed) - len(_GUTTER) * (len(_HEADER) - 1)
     check = min(check, max(room - test, room // 2))
-    return [min(test, room - check), check, *fixed]
+    names = [{row[column] for row in table} for column in (0, 1)]
+    return [*map(_telling_apart, names, (min(test, room - check), check)), *fixed]
+
+
+def _telling_apart(names: set[str], width: int) -> int:
+    """That width, or the least beyond it at which no two names are cut to the same."""
+    distinct = len({one_line(name, 10_000) for name in names})
+    return next(w for w in count(width) if len({one_line(name, w) for name in names}) == distinct)
 
 
 def _line(cells: tuple[str, ...], widths: list[int]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from hil.errors import LinkError
 from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
+from hil.rig.distortion import Distorter
 from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.open_links import OpenLinks
 
@@ -23,6 +24,8 @@ class BmsListener:
         self.latest: dict[str, float] = {}
         """The last reported value of each single-valued quantity."""
         self.was_asked_to_connect = False
+        self.distorter: Distorter | None = None
+        """The defect that `--defect` lays over a virtual BMS's values."""
 
     def read(self) -> list[Sample]:
         """What it reported since the last call. Raises a LinkError after too long a silence."""
@@ -32,6 +35,13 @@ class BmsListener:
         samples = list(_with_extremes(self._links.devices["bms"].read(), mapped))
         if probed and CONTACTORS not in mapped:
             samples = sorted(samples + probed, key=lambda sample: sample.time_s)
+        if distorter := self.distorter:
+            samples = [
+                Sample(at_s, name, distorter.sent(at_s, float(value)))
+                if name == distorter.distortion.quantity
+                else Sample(at_s, name, value)
+                for at_s, name, value in samples
+            ]
         self.latest.update({q: v for _, q, v in samples if not isinstance(v, np.ndarray)})
         self._check_silence()
         return samples

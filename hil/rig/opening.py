@@ -13,6 +13,7 @@ from hil.firmware.makes.defects import faults_of
 from hil.rig.bench import start_bench
 from hil.rig.clock import Clock, LockstepClock, RealTimeClock
 from hil.rig.connection import Connection
+from hil.rig.distortion import Distorter, distortion_of
 from hil.rig.firmware_probe import FirmwareProbe
 from hil.rig.lock import holding
 from hil.rig.rig import Rig
@@ -42,15 +43,25 @@ class RunOptions:
     def __str__(self) -> str:
         return f"seed {self.seed}" + (f"; defect {self.defect}" if self.defect else "")
 
+    @property
+    def seeded_defect(self) -> str | None:
+        """The defect, if it is one that is built into a shipped make."""
+        return None if distortion_of(self.defect) else self.defect
+
     def check(self, rig: Rig) -> None:
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}; it takes 0 or more")
-        faults_of(self.defect)
+        faults_of(self.seeded_defect)
+        distortion = distortion_of(self.defect)
+        if distortion and distortion.quantity not in rig.bms_map.signals:
+            cause = f"has no signals.{distortion.quantity} for --defect to change"
+            raise InputError.at(rig.bms_map.path, cause)
         if self.defect and not rig.virtual:
             raise InputError.at(rig.path, "is not virtual, so --defect cannot change its BMS")
         firmware = rig.own_firmware if rig.virtual else None
-        if self.defect and firmware:
-            raise InputError.at(rig.path, "has a firmware of its own, which --defect cannot change")
+        if self.seeded_defect and firmware:
+            cause = "has a firmware of its own, which --defect cannot change by a defect's name"
+            raise InputError.at(rig.path, cause)
         if self.debugs_firmware and not (firmware and self.in_lockstep(rig)):
             cause = "--debug-firmware needs virtual_bms.firmware, and cannot keep real time"
             raise InputError.at(rig.path, cause)
@@ -82,7 +93,7 @@ def prepare(
             start_bench(
                 rig,
                 options.seed,
-                options.defect,
+                options.seeded_defect,
                 options.real_time,
                 has_noise=options.has_noise,
                 waits_for_debugger=options.debugs_firmware,
@@ -93,5 +104,8 @@ def prepare(
             clock = LockstepClock(rig.tick_s, bench)
     probe = FirmwareProbe(bench, clock.now_s) if bench and rig.own_firmware else None
     connection = Connection(rig, bench.links if bench else rig.file.links, clock, probe)
+    if distortion := distortion_of(options.defect):
+        connection.bms.distorter = Distorter(distortion)
+        connection.bms.distorter.restart(clock.now_s())
     stack.callback(connection.links.close)
     return connection, bench

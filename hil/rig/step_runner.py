@@ -40,7 +40,7 @@ class StepRunner:
                 self.perform_on(name, list_name, may_restart=restarts and name == "bms")
             if restarts and not self.is_bms_asleep:
                 self._await_bms()
-        self._note_request(list_name)
+        self._note_list(list_name)
 
     def perform_on(self, name: str, list_name: str, *, may_restart: bool = False) -> None:
         """Perform one device's list."""
@@ -64,9 +64,12 @@ class StepRunner:
                 self._announce(name, list_name)
             for step in (step for step in steps if step.wait_s is None):
                 self._links.devices[name].perform(step)
-        self._note_request(list_name)
+        self._note_list(list_name)
 
-    def _note_request(self, list_name: str) -> None:
+    def _note_list(self, list_name: str) -> None:
+        is_restart = list_name in ("reset", "forget") and self._rig.has_steps(list_name)
+        if self._bms.distorter and is_restart:
+            self._bms.distorter.restart(self._clock.now_s())
         if list_name in ("connect", "disconnect"):
             self._bms.was_asked_to_connect = list_name == "connect"
 

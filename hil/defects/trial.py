@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hil.errors import InputError
+from hil.errors import InputError, RigError
 
 
 @dataclass
@@ -24,6 +24,7 @@ class Trial:
     passed: list[str] = field(default_factory=list)
     messages: dict[str, str] = field(default_factory=dict)
     """Of the tests that failed or are broken."""
+    node_ids: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         if self.failed:
@@ -34,11 +35,18 @@ class Trial:
 
 
 def try_defect(workspace: Path, defect: str | None, rig: str, selection: str, seed: int) -> Trial:
+    """Run the cases that a -k expression selects on a shipped rig, with a seeded defect or none."""
+    options = ["-k", selection, *(["--defect", defect] if defect else [])]
+    return run_cases(workspace, Path("rigs", f"{rig}.yaml"), rig, seed, options)
+
+
+def run_cases(workspace: Path, rig_file: Path, rig: str, seed: int, chosen: list[str]) -> Trial:
+    """Run pytest with these further options. A run that was cut short is an error."""
     trial = Trial(rig)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        options = ["--rig", f"rigs/{rig}.yaml", "-k", selection, f"--seed={seed}"]
-        options += [f"--reports={folder}", "-p", "no:cacheprovider", "-p", "no:allure_pytest", "-q"]
-        options += ["--defect", defect] if defect else []
+        options = [f"--rig={rig_file}", f"--seed={seed}", f"--reports={folder}", *chosen, "-q"]
+        options += ["-p", "no:cacheprovider", "-p", "no:allure_pytest", "-p", "no:xdist"]
+        options += ["-o", "junit_family=xunit1"]
         ended = subprocess.run(
             [sys.executable, "-m", "pytest", *options],
             cwd=workspace,
@@ -56,11 +64,14 @@ def try_defect(workspace: Path, defect: str | None, rig: str, selection: str, se
         for case in ElementTree.parse(results).iter("testcase"):
             name = case.get("name", "").removeprefix("test_")
             name = name.replace(f"[{rig}]", "").replace(f"{rig}-", "").replace(f"-{rig}]", "]")
+            trial.node_ids[name] = f"{case.get('file', '')}::{case.get('name')}".replace("\\", "/")
             checks = [p.get("value", "") for p in case.iter("property") if p.get("name") == "check"]
             for told in (*case.iter("failure"), *case.iter("error")):
                 trial.messages[name] = told.text or told.get("message", "")
             if any(json.loads(check)["outcome"] == "failed" for check in checks):
                 trial.failed.append(name)
+            elif name in trial.messages and not case.get("file"):
+                raise RigError(f"pytest did not finish: {trial.messages[name].strip()[-600:]}")
             elif name in trial.messages:
                 trial.broken.append(name)
             elif case.find("skipped") is None:
