@@ -1,4 +1,4 @@
-# A vehicle module, all in software: the BMS and its sensors on CAN, the cells on Modbus.
+# A vehicle module, all in software: the BMS and its current sensor on CAN, the cells on Modbus.
 virtual: true
 tick_s: 1
 pack:
@@ -15,6 +15,5 @@ links:
 bms: {map: bms/virtual-can.yaml, link: vehicle}
 cell_emulator: {map: emulators/virtual-cells-modbus.yaml, link: cells}
 current_source: {map: emulators/virtual-current-can.yaml, link: vehicle}
-temperature_emulator: {map: emulators/virtual-thermistors-can.yaml, link: vehicle}
 envelope: {cell_voltage_v: [2.3, 4.25], current_a: [-60, 120]}
 limits: limits/default.yaml

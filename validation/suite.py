@@ -17,7 +17,7 @@ from hil.firmware.makes.defects import DEFECTS
 
 HEADER = ("Quantity", "Defect", "Passes at", "Does not pass at", "Fails at")
 WORKSPACE = Path(__file__).parent.parent
-RIGS = ("virtual-ev", "virtual-foxbms", "virtual-rail", "virtual-ess", "virtual-lfp")
+RIGS = ("virtual-ev-thermal", "virtual-foxbms", "virtual-rail", "virtual-ess", "virtual-lfp")
 SEEDS = range(20)
 HALVINGS = 5
 # The quantity, the defect, a size that is sure to be caught, and its unit.

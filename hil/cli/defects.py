@@ -29,7 +29,9 @@ def defects(
     ] = None,
     rig_file: Annotated[
         Path | None,
-        typer.Option("--rig", metavar="FILE", help="For --generate; by default virtual-ev."),
+        typer.Option(
+            "--rig", metavar="FILE", help="For --generate, in place of virtual-ev-thermal."
+        ),
     ] = None,
 ) -> None:
     """Give the virtual BMS one defect after another, and see that a test case fails on each."""
@@ -57,13 +59,14 @@ def _sweep(count: int, seed: int, rig_file: Path | None, *, only_list: bool) -> 
     from hil.rig.rig import load_rig
 
     workspace = _workspace()
-    rig = load_rig(rig_file or workspace / "rigs/virtual-ev.yaml")
+    rig = load_rig(rig_file or workspace / "rigs/virtual-ev-thermal.yaml")
     if not rig.virtual:
         raise InputError.at(rig.path, "is not virtual, and no defect is laid over real hardware")
     limits = load_limits(rig.file.limits).for_pack(rig.rated_capacity_ah)
     drawn = list(islice(draw_defects(rig, limits, seed), count))
     if only_list:
-        say("\n".join(map(str, drawn)), err=False)
+        for defect in drawn:
+            say(str(defect), err=False)
         return
     path = workspace / "reports" / "defects" / f"{quote(rig.name, safe='')}-seed-{seed}.json"
     sweep = Sweep(workspace, rig, seed, path)
@@ -76,12 +79,13 @@ def _sweep(count: int, seed: int, rig_file: Path | None, *, only_list: bool) -> 
         broken = f"; broken, not failed: {', '.join(result.broken)}" * bool(result.broken)
         outcome = f"caught by {result.caught_by}" if result.caught_by else f"SURVIVED{broken}"
         say(f"{defect!s:<{width}}  {outcome}", err=False)
-        survivors += [] if result.caught_by else [f"  --defect {defect}{broken}"]
+        survivors += [] if result.caught_by else [f"--defect {defect}{broken}"]
     caught = count - len(survivors)
     share = (
         f"{caught} of {count} defects were caught by a failed test: {100 * caught / count:.1f} %."
     )
-    say("\n".join([share + " These survived:" * bool(survivors), *survivors]), err=False)
+    for line in (share + " These survived:" * bool(survivors), *survivors):
+        say(line, err=False)
     if survivors:
         raise typer.Exit(1)
 
@@ -98,11 +102,17 @@ def _seeded(names: list[str] | None, seed: int, *, whole_matrix: bool, only_list
         return
     workspace = _workspace()
 
+    rigs = list(dict.fromkeys(other.rig for other in DEFECTS.values()))
+    rigs = [rig for rig in rigs if (workspace / "rigs" / f"{rig}.yaml").is_file()]
+    for name in [name for name in chosen if chosen[name].rig not in rigs and not names]:
+        say(f"{name:<{width}}  left out  there is no rigs/{chosen.pop(name).rig}.yaml", err=False)
+
     def run(name: str) -> list[Trial]:
         defect = chosen[name]
         if not whole_matrix:
-            return [try_defect(workspace, name, defect.rig, defect.test, seed)]
-        rigs = dict.fromkeys(other.rig for other in DEFECTS.values())
+            trial = try_defect(workspace, name, defect.rig, defect.test, seed)
+            # A lab may have renamed its cases, or have those of an earlier release.
+            return [trial if trial.node_ids else try_defect(workspace, name, defect.rig, "", seed)]
         return [try_defect(workspace, name, rig, "", seed) for rig in rigs]
 
     survivors = 0

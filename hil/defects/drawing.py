@@ -80,8 +80,8 @@ class _Drawer:
             effect, size = "floor" if size > 0 else "ceiling", typical + size
             if not finite.min() < size < finite.max():
                 return None
-        elif effect == "lag":
-            size = random.uniform(*_LAGS_S)
+        elif effect in ("lag", "freeze"):
+            size = random.uniform(*_LAGS_S) * (effect == "lag")
         made = Distortion(self._quantity, effect, float(f"{size:.3g}"), region)
         if effect in ("freeze", "lag"):
             with np.errstate(invalid="ignore"):

@@ -23,7 +23,7 @@ _NIGHT = "not endurance"
 
 
 @dataclass(frozen=True)
-class Result:
+class DefectResult:
     """What became of one defect. Only a failed verdict catches it."""
 
     caught_by: str | None
@@ -38,7 +38,7 @@ class Sweep:
         self._workspace, self._rig, self._seed, self._path = workspace, rig, seed, path
         self._fingerprint, self._lock = _fingerprint(workspace, rig), Lock()
         self._unusable: list[str] | None = None
-        self.results: dict[str, Result] = {}
+        self.results: dict[str, DefectResult] = {}
         self.was_stale = False
         """The file held results for other test cases or another rig, which were dropped."""
         if path.exists():
@@ -55,7 +55,7 @@ class Sweep:
             self._save()
         return self._unusable
 
-    def try_each(self, defects: Sequence[Distortion], jobs: int) -> Iterator[Result]:
+    def try_each(self, defects: Sequence[Distortion], jobs: int) -> Iterator[DefectResult]:
         """The results in order. Each is saved as it comes."""
         self.unusable_tests()
         pool = ThreadPoolExecutor(jobs)
@@ -64,7 +64,7 @@ class Sweep:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _try(self, defect: Distortion) -> Result:
+    def _try(self, defect: Distortion) -> DefectResult:
         if known := self.results.get(str(defect)):
             return known
         options = [f"--defect={defect}", "--until-failed"]
@@ -77,7 +77,7 @@ class Sweep:
         if not trial.failed:
             trial = self._run([*options, "-k", f"not {word}"])
             broken = broken + trial.broken
-        result = Result(next(iter(trial.failed), None), broken)
+        result = DefectResult(next(iter(trial.failed), None), broken)
         with self._lock:
             self.results[str(defect)] = result
             self._save()
@@ -96,7 +96,9 @@ class Sweep:
             self.was_stale = stored["fingerprint"] != self._fingerprint
             if not self.was_stale:
                 self._unusable = [str(name) for name in stored["unusable_tests"]]
-                self.results = {name: Result(**each) for name, each in stored["results"].items()}
+                self.results = {
+                    name: DefectResult(**each) for name, each in stored["results"].items()
+                }
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             cause = f"is damaged ({error}); delete it, and the sweep begins anew"
             raise InputError.at(self._path, cause) from None

@@ -49,6 +49,7 @@ def plot_png(verdict: Verdict) -> bytes:
 
 
 @cache
+@style.context(STYLE)  # type: ignore[arg-type]
 def _frame(heights: tuple[float, ...]) -> Figure:
     """A figure with panels of these heights. Making them takes as long as all the drawing."""
     figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)

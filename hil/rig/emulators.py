@@ -98,7 +98,7 @@ class Emulators:
         assert self.set_points is not None
         current_a, cells_v, mean_c, set_c = self.set_points
         cells_v, channels = cells_v.copy(), self._rig.temperature_channels
-        channels_c = np.full(channels, mean_c) if set_c is None else set_c.copy()
+        channels_c = np.full(channels, mean_c, float) if set_c is None else set_c.copy()
         for name, read_back in reversed(self.read_backs.items()):
             role = self._rig.roles[name]
             value = read_back.value(self._clock.now_s(), self._clock.tick_s)

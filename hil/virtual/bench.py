@@ -78,7 +78,7 @@ class Bench:
     def outputs(self) -> dict[str, Any]:
         spec = self._spec
         cells_v = np.full(spec.series, spec.idle_cell_v)
-        channels_c = np.full(self._channels, spec.temperature_c)
+        channels_c = np.full(self._channels, spec.temperature_c, float)
         outputs = {"cell_voltage_v": cells_v, "current_a": 0.0, CHANNELS: channels_c}
         for role, mirror in self._mirrors.items():
             if role == "bms" or not self._on[role]:

@@ -40,8 +40,8 @@ def test_a_sound_rig_shows_its_values_and_what_it_can_run(served, check):
     server = served("virtual-ev")
     status, output = check("--seconds", "4")
     assert status == 0, output
-    assert "   0:09  test_soc_follows_pulses_with_short_rests" in output
-    assert "no  test_i_max_follows_the_reference_in_the_cold: served.yaml has no temp" in output
+    assert "   0:09  test_range[pulses-soc] and 5 more on pulses" in output
+    assert "more: served.yaml has no temperature_emulator" in output
     (soc_line,) = [line for line in output.splitlines() if line.startswith("  soc_pct")]
     assert float(soc_line.split()[1]) == pytest.approx(50, abs=1)
     server.terminate()

@@ -85,10 +85,15 @@ def test_connecting_a_rig_works_as_written(lab, monkeypatch):
 
 def test_the_example_test_cases_pass(lab):
     case = lab.write_case(blocks("writing-tests.md", "python")[0])
-    status, output = lab.pytest("--rig", "rigs/virtual-ev.yaml", case)
-    assert (status, "1 passed" in output) == (0, True), output
-    body = blocks("README.md", "python")[0].partition("\n")[2]
-    assert body in (ROOT / "test_cases/test_soc.py").read_text(encoding="utf-8")
+    with case.open("a", encoding="utf-8") as file:
+        file.write(
+            blocks("README.md", "python")[0].replace('rests", ', 'rests", lockstep_tick_s=4, ')
+        )
+    with (lab.folder / "test_cases/loads/corners.py").open("a", encoding="utf-8") as file:
+        file.write(blocks("test-cases.md", "python")[0])
+    rig, chosen = "--rig=rigs/virtual-ev-thermal.yaml", "test_own or hot-hill"
+    status, output = lab.pytest(rig, "-k", chosen, "-pno:allure_pytest")
+    assert (status, "7 passed" in output) == (0, True), output
 
 
 @pytest.mark.parametrize("page", ["profiles.md", "grading.md"])

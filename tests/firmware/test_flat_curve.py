@@ -59,4 +59,4 @@ def test_a_promised_reset_at_empty_is_judged(lab, defect, status):
     )
     ended, output = lab.pytest(f"--rig={rig}", "-k", "at_the_end", "-pno:allure_pytest", *defect)
     assert ended == status, output
-    assert "has no full in soc_pct.resets_at" in output
+    assert "no full in soc_pct.resets_at" in output

@@ -24,7 +24,7 @@ class Ends:
     def tick(self, steps=None, **setpoints):
         for quantity, value in setpoints.items():
             self.device.write(quantity, value)
-        for step in getattr(self.device.map.steps, steps) if steps else ():
+        for step in self.device.map.steps[steps] if steps else ():
             self.device.perform(step)
         self.link.keep_alive()
         self.events.clear()
@@ -167,7 +167,7 @@ def test_the_front_end_is_silent_until_it_has_voltages(ends):
     assert front.tick(cell_voltage_v=cells_v) == front.tick() == ["270#00F4E2271538C9C7"]
     front.tick(temperature_c=31)
     assert front.mirror.setpoints["cell_voltage_v"] == pytest.approx(cells_v)
-    assert front.mirror.setpoints["temperature_c"] == 31
+    assert front.mirror.setpoints["temperature_c"].tolist() == [31] * 8
 
 
 IVT = {

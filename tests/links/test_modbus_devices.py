@@ -46,7 +46,7 @@ def values(device):
 
 
 def perform(device, steps):
-    for step in getattr(device.map.steps, steps):
+    for step in device.map.steps[steps]:
         device.perform(step)
 
 

@@ -125,11 +125,11 @@ def test_a_budget_runs_what_fits_on_the_usual_rigs_and_lists_the_rest(lab, night
     for name in ("rail", "ess", "foxbms"):
         lab.edit("pytest.ini", f"    rigs/virtual-{name}.yaml\n", "")
     lab.write_case("def test_own(rig): pass")
-    status, output = night("--budget", "10m", "-k", "pulses or regeneration or test_own")
+    status, output = night("--budget", "10m", "-k", "smoke or stop-and-go-soc or test_own")
     assert (status, "2 passed, 1 left out" in output) == (0, True), output
-    assert "LEFT OUT soc_counts_regeneration" in output
+    assert "LEFT OUT range[stop-and-go-soc]" in output
     tests = {test["name"]: test for test in shown(lab, tmp_path)}
-    assert tests["soc_counts_regeneration"]["status"] == "skipped"
+    assert tests["range[stop-and-go-soc]"]["status"] == "skipped"
     smoke = tests["test_soc_follows_pulses_with_short_rests[virtual-ev]"]
     labels = {label["name"]: label["value"] for label in smoke["labels"]}
     assert (labels["suite"], "GB/T 38661" in labels["limit source"]) == ("SOC", True)

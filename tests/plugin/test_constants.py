@@ -10,6 +10,8 @@ def write_bands():
     from hil.judge.assertions import watching
 
     def write(verdict):
+        if not verdict.evidence.has_band:
+            return
         points = verdict.evidence.points
         edges = points.lower.max(), points.upper.min()
         with open("bands.jsonl", "a") as bands:
@@ -19,7 +21,7 @@ def write_bands():
         yield
 """
 # I_max and time-to-limit are left out: their cases run the pack empty, down to nearly zero.
-CASES = "regeneration or up_to_full or aged_pack or rail_service"
+CASES = "pulses-soc or imbalance-high or ageing-soh"
 
 
 def test_no_constant_fits_every_band_of_a_quantity(lab):

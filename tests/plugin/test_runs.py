@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 EV = ("--rig", "rigs/virtual-ev.yaml")
-QUICK = ("-k", "not_within_the_hour")
+QUICK = ("-k", "draw-rested-time_to_limit")
 
 
 def allure_results(lab):
@@ -80,7 +80,7 @@ def test_a_defect_is_a_failed_test_in_allure(lab):
 def test_a_seed_gives_the_same_figures_in_any_order_and_another_seed_does_not(lab):
     cases = [
         "test_cases/test_smoke.py",
-        "test_cases/test_time_to_limit.py::test_time_to_limit_says_when_it_is_not_within_the_hour",
+        "test_cases/test_range.py::test_range[virtual-ev-draw-rested-time_to_limit]",
     ]
     runs = []
     for seed, order in ((3, cases), (3, cases[::-1]), (4, cases)):
@@ -94,9 +94,9 @@ def test_a_seed_gives_the_same_figures_in_any_order_and_another_seed_does_not(la
     ("file", "old", "new", "message"),
     [
         ("rigs/virtual-ess.yaml", "series:", "serie:", "virtual-ess.yaml, line 10: pack.serie"),
-        ("rigs/bms/virtual-can.yaml", "Health.Soh", "Health.SoH", "virtual-can.yaml, line 7"),
+        ("rigs/bms/virtual-can.yaml", "Health.Soh", "Health.SoH", "virtual-can.yaml, line 9"),
         ("rigs/limits/default.yaml", "lag_s: 3", "lag_s: soon", "default.yaml, line 9"),
-        ("test_cases/test_soc.py", '("udds-hwfet-rests", i', '("udds-hwfet", i', "py, line 19"),
+        ("test_cases/test_smoke.py", "play(corners.pulses)", 'replay("udds-hwfet")', "py, line 12"),
     ],
 )
 def test_a_wrong_file_stops_the_run_before_any_load(lab, file, old, new, message):
@@ -129,7 +129,7 @@ def test_an_unreachable_device_is_broken_and_not_skipped(lab):
         rig = lab.rig_file(
             virtual=None, links={"vehicle": {"can": can}, "cells": {"modbus": address}}
         )
-        status, output = lab.pytest("--rig", rig, "-k", "soh and swing")
+        status, output = lab.pytest("--rig", rig, "-k", "ageing-soh")
     assert status == 3
     assert f"127.0.0.1:{address['port']}" in output
     assert "Traceback" not in output
@@ -140,7 +140,7 @@ def test_a_run_that_only_skips_is_not_a_pass(lab):
     lab.edit("rigs/bms/virtual-can.yaml", "  soh_pct:\n", "#")
     status, output = lab.pytest(*EV, "-k", "soh")
     assert status == 3
-    assert "has no signals.soh_pct" in output
+    assert "no signals.soh_pct" in output
     assert "Nothing was judged" in output
 
 

@@ -23,7 +23,20 @@ def folder(tmp_path):
     writer.add_step(1, "rest")
     for time_s, step in enumerate([-1, 0, 0, 1]):
         row = TickRow(
-            time_s, step, time_s == 2, time_s == 1, time_s, 2.0, 50.0, 100, 3.6, 3.7, 2.5, 25.0
+            time_s,
+            step,
+            time_s == 2,
+            time_s == 1,
+            time_s,
+            2.0,
+            50.0,
+            100,
+            3.6,
+            3.7,
+            2.5,
+            25.0,
+            25.0,
+            0.5,
         )
         writer.add_tick(row, np.array([3.7001, 3.6]))
     writer.add_reported([(1, "soc_pct", 49.9), (2, "soc_pct", math.nan), (3, "soc_pct", math.inf)])

@@ -1,6 +1,7 @@
 """Contactors, memory and the rig's own error, in lockstep."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -137,5 +138,5 @@ def test_several_boxes_make_one_stack_and_the_sensing_is_reported(repository, tm
     assert run.cell_voltage_v.shape[1] == 18
     assert np.abs(run.reported.voltage_v.values - run.presented.voltage_v.values[1:]).max() < 0.1
     report = "\n".join(assert_sound(run, load_limits(rig.file.limits).for_pack(9.1)))
-    assert "current_a: gain 1.002" in report
+    assert re.search(r"current_a: gain 1.00(29|30)", report)
     assert "skew, voltage after current: +0.00 s" in report

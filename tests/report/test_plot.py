@@ -70,3 +70,12 @@ def test_awkward_verdicts_are_drawn_whatever_the_users_settings(verdict):
         png = plot_png(verdict)
     assert Image.open(io.BytesIO(png)).size == (1000, 640)
     assert len(png) < 60_000
+
+
+def test_a_plot_shows_nothing_of_the_one_before():
+    def picture(signal):
+        return plot_png(follows(signal, REFERENCE, LIMIT))
+
+    first = picture(SOC)
+    assert picture(replace(SOC, values=SOC.values * 3 + 40)) != first
+    assert picture(SOC) == first

@@ -45,3 +45,17 @@ def test_long_wide_and_hostile_names_fit_and_cost_no_figure():
     assert all(cell_len(line) <= 100 and line.isprintable() for line in lines)
     assert lines[2].endswith("(virtual)")
     assert lines[3].split()[-7:] == ["FAILED", "+8.00", "pt", "+5.00", "pt", "-3.00", "pt"]
+
+
+def test_no_two_names_are_cut_to_the_same_and_many_passes_fold():
+    base = {"rig": "r", "virtual": True, "check": "soc_pct", "unit": "%", "gaps": 0, "limit": 5}
+    rows = [
+        base | {"test": f"test_{'a' * 60}{n}{'z' * 60}", "outcome": "passed"}
+        | {"worst_error": n / 10, "margin": 5 - n / 10}
+        for n in range(40)
+    ]  # fmt: skip
+    assert len({line.split()[0] for line in closing_table(rows)[3:43]}) == 40
+    rows[3] |= {"outcome": "failed"}
+    _, _, _, failed, closest, others, *_ = closing_table(rows, folds=True)
+    assert ("FAILED" in failed, "+3.90 pt" in closest) == (True, True)
+    assert "and 38 passes" in others

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from hil.firmware.makes import MAKES
@@ -19,8 +20,8 @@ class Powered:
         self.firmware = MAKES[self._make.name](memory, **self._make.options)
 
     def step(self, cells_v, current_a, heard=()):
-        cells_v, current_a, celsius = self._sensors.convert(cells_v, current_a, 25)
-        sensed = Sensed(0.0, current_a, cells_v, [celsius], heard=dict.fromkeys(heard, 0.0))
+        cells_v, current_a, celsius = self._sensors.convert(cells_v, current_a, np.array([25]))
+        sensed = Sensed(0.0, current_a, cells_v, celsius, heard=dict.fromkeys(heard, 0.0))
         return self.firmware.step(1, sensed)
 
 

@@ -49,6 +49,7 @@ def datasheet():
         "temperatures_c": [0, 50],
         "discharge_v": [[[curve_v, curve_v - 0.5]] * 2] * 2,
         "pulse_ohm": [[np.full(11, 0.005)] * 2] * 2,
+        "settling_s": [[[60]] * 2] * 2,
         "peak_a": [[[soc_pct, soc_pct]] * 2] * 2,
     }
 
@@ -58,7 +59,8 @@ def generic(**options):
 
 
 def placed(path):
-    return BenchDevice("wire", load_map(path), slice(0, SERIES))
+    channels = range("temperature" in path.name)
+    return BenchDevice("wire", load_map(path), slice(0, SERIES), channels)
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +88,7 @@ class Rig(ExitStack):
 
     def perform(self, steps):
         for device in self.devices.values():
-            for step in getattr(device.map.steps, steps):
+            for step in device.map.steps[steps]:
                 device.perform(step)
 
     def present(self, current_a=0.0):
@@ -146,7 +148,13 @@ def test_a_reset_makes_the_bms_not_ready_until_it_has_booted(rig):
 def test_outputs_follow_the_start_and_shutdown_steps(rig):
     rig.present(current_a=50)
     rig.perform("shutdown")
-    off = {"current_a": 0, "cell_voltage_v": [0] * SERIES, "temperature_c": 31, "cells_on": False}
+    off = {
+        "current_a": 0,
+        "cell_voltage_v": [0] * SERIES,
+        "temperature_c": 31,
+        "cells_on": False,
+        "channel_temperature_c": [31],
+    }
     assert rig.bench.outputs({"wire": rig.link.frames_sent}) == off
     assert rig.tick()["bms"]["current_a"] == pytest.approx(0, abs=1)
     rig.perform("start")

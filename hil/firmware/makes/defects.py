@@ -26,7 +26,8 @@ class Defect:
 
 _PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "ageing-soh"
 _DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "storage-time_to_limit"
-_FOXBMS, _LFP = "virtual-foxbms", "virtual-lfp"
+_FOXBMS, _LFP, _RAIL = "virtual-foxbms", "virtual-lfp", "virtual-rail"
+_THERMAL, _COLD = "virtual-ev-thermal", "minus-20"
 
 DEFECTS = {
     "current-sign-reversed": Defect("the current sensor is read backwards", 1, _PULSES),
@@ -56,7 +57,7 @@ DEFECTS = {
     "soc-stops-short": Defect("SOC shows {} at most", 98, "shows_100_at_full"),
     "trickle-ignored": Defect("a current under C/{} is not counted", 50, "standby_current"),
     "light-load-ignored": Defect("a current under C/{} is not counted", 10, "standby_current"),
-    "soc-wrong-in-the-cold": Defect("SOC is {} points high under 5 °C", 8, "minus-20-soc"),
+    "soc-wrong-in-the-cold": Defect("SOC is {} points high under 5 °C", 8, _COLD, _RAIL),
     "soc-jumps-within-limit": Defect("SOC jumps by {} points now and then", 4, "pulses-soc"),
     "soc-wanders": Defect("SOC wanders by {} points in discharge", 3, "imbalance-low-soc"),
     "charge-counted-low": Defect("charge is counted {} % low", 8, "charge_and_discharge_alike"),
@@ -72,19 +73,19 @@ DEFECTS = {
     "i-max-optimistic": Defect("the discharge limit is {} % too high", 30, _DRAWN),
     "i-max-zero": Defect("the discharge limit is always zero", 1, _DRAWN),
     "i-max-ignores-polarisation": Defect("I_max is Ohm's law on a short pulse", 1, _DRAWN),
-    "i-max-ignores-temperature": Defect("I_max is for 25 °C", 1, "minus-20-i_max"),
+    "i-max-ignores-temperature": Defect("I_max is for 25 °C", 1, _COLD, _RAIL),
     "i-max-charge-optimistic": Defect("the charge limit is {} % too high", 30, "charge_drawn"),
     "i-max-never-derates": Defect("the discharge limit stays at {} A", 31, "i_max_obeyed", _FOXBMS),
     "charge-never-derates": Defect("the charge limit stays at {} A", 7, "charge_obeyed", _FOXBMS),
-    "charge-limit-ignores-cold": Defect(
-        "the charge limit is for 25 °C", 1, "minus-20-i_max_charge"
-    ),
+    "charge-limit-ignores-cold": Defect("the charge limit is for 25 °C", 1, _COLD, _RAIL),
     "charge-limit-uses-mean-cell": Defect(
         "the charge limit is for the mean cell", 1, "imbalance-high-i_max_charge"
     ),
     "charge-limit-floor": Defect("the charge limit never falls under {} A", 3, "up_to_full"),
     "limits-use-mean-cell": Defect("the predictions are for the mean cell", 1, "imbalance-low"),
-    "cold-cell-ignored": Defect("the predictions are for the mean temperature", 1, "cold-cell"),
+    "cold-cell-ignored": Defect(
+        "the predictions are for the mean temperature", 1, "cold-cell", _THERMAL
+    ),
     "time-to-limit-optimistic": Defect("the energy left is taken {} % too high", 20, _COUNTDOWN),
     "time-at-constant-current": Defect("time-to-limit takes the current to stay", 1, _COUNTDOWN),
     "time-in-minutes": Defect("time-to-limit is sent in minutes", 1, "pulses-time_to_limit"),

@@ -11,7 +11,8 @@ from hil.firmware.makes.gauge import Gauge
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.makes.tables import Tables
 
-_CURRENT_FILTER_S, _CURRENT_STEP_C_RATE = 5.0, 0.025
+_LOAD_FILTER_S, _ASTRAY_PCT = 60.0, 2.0
+_CURRENT_FILTER_S, _NOISE_OF_RATED = 5.0, 0.002
 _OBSERVER_TIME_S = 15.0
 _CURVE_ERROR_V, _ERROR_V_PER_K = 0.02, 0.02
 _TEMPERATURE_MEMORY_S = 1800.0
@@ -34,20 +35,26 @@ class PowerLimits:
 
     def start(self, min_cell_v: float) -> None:
         self._load_a = self._current_a = 0.0
+        self._is_astray = False
         self._usual_c: float | None = None
         self._weakest_pct = self._tables.soc_at(self._tables.storage_v, min_cell_v)
 
     def step(self, dt_s: float, reading: Reading) -> None:
         tables = self._tables
         tables.age(self._health)
-        self._load_a += (reading.current_a - self._load_a) * min(dt_s / tables.settling_s, 1.0)
+        load_filter_s = _LOAD_FILTER_S * max(tables.slowness, 1.0)
+        self._load_a += (reading.current_a - self._load_a) * min(dt_s / load_filter_s, 1.0)
         # Noise is smoothed away, and a step of the load is taken at once.
         change_a = reading.current_a - self._current_a
-        is_step = abs(change_a) > _CURRENT_STEP_C_RATE * tables.capacity_ah
+        is_step = abs(change_a) > _NOISE_OF_RATED * tables.rated_current_a
         self._current_a += change_a * (1.0 if is_step else min(dt_s / _CURRENT_FILTER_S, 1.0))
         self._weakest_pct -= reading.current_a * dt_s / 36 / self._capacity_ah
-        if self._gauge.is_anchored and not self._uses_mean_cell:
-            self._weakest_pct = self._gauge.of_cell("least")
+        rested_pct = self._gauge.of_cell("mean" if self._uses_mean_cell else "least")
+        if self._gauge.is_anchored and abs(rested_pct - self._weakest_pct) > _ASTRAY_PCT:
+            self._is_astray = True
+        # After a wrong start its own correction is too slow, so it follows the gauge's.
+        self._is_astray &= self._gauge.is_anchored
+        self._weakest_pct = rested_pct if self._is_astray else self._weakest_pct
         steady_a = max(self._load_a, 0.0)
         curve_v = self._gauge.curve_v(steady_a)
         transient_v = (reading.current_a - steady_a) * tables.at(

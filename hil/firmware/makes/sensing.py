@@ -39,7 +39,7 @@ class Reading(NamedTuple):
     def of(cls, sensed: Sensed) -> Reading:
         cell_v, pack_v = sensed.cell_voltage_v, float(sensed.cell_voltage_v.sum())
         extremes_v = float(cell_v.min()), float(cell_v.max())
-        cells_c = sensed.temperature_c.tolist()
+        cells_c = list(map(float, sensed.temperature_c))
         celsius = sum(cells_c) / len(cells_c), min(cells_c), max(cells_c)
         return cls(pack_v, pack_v / cell_v.size, *extremes_v, sensed.current_a, *celsius, cell_v)
 

@@ -64,7 +64,8 @@ class Tables:
     def _blend(self) -> None:
         self._selected = {name: self._rows(name, self._temperature_c) for name in _AGEING}
         self.pulse_ohm = self._selected["pulse_ohm"]
-        self.settling_s = float(self._selected["settling_s"][0])
+        self.slowness = float(self._selected["settling_s"][0] / self._rows("settling_s", 25.0)[0])
+        """How many times as long as in a room the voltage takes to settle."""
         self.hysteresis_v: Floats = self.storage_v - self._selected["discharge_v"][0]
 
     def discharge_v(self, current_a: float, temperature_c: float | None = None) -> Floats:
