@@ -3,7 +3,13 @@
 import pytest
 
 from fixtures.loads import loads_in
-from hil import assert_follows, assert_never_rises, assert_steps_at_most, owed_spans
+from hil import (
+    InconclusiveError,
+    assert_follows,
+    assert_never_rises,
+    assert_steps_at_most,
+    owed_spans,
+)
 from test_cases.loads import aged, corners, disturbances, drawn, service
 
 LOADS = {load.name: load for load in loads_in(corners, service, drawn, disturbances, aged)}
@@ -36,9 +42,16 @@ def test_range(load, quantity, rig, play, reference, limits):
     if not (owed := owed_spans(run, quantity)):
         pytest.skip(f"{rig.name}: at no time in its load can the BMS know {quantity}")
     right = getattr(reference, quantity)(run, **options).during(owed)
-    assert_follows(run.reported[quantity], right, limits[entry])
+    doubt = None
+    try:
+        assert_follows(run.reported[quantity], right, limits[entry])
+    except InconclusiveError as error:
+        # A broken promise still fails the BMS.
+        doubt = error
     if quantity == "soc_pct":
         assert_moves_as_promised(run, meaning)
+    if doubt:
+        raise doubt
 
 
 def assert_moves_as_promised(run, promises):

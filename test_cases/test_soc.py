@@ -31,9 +31,10 @@ def test_soc_counts_a_standby_current(play, reference, limits):
     right = reference.soc_pct(run)
     limit = getattr(limits, "soc_standby_pct", limits.soc_after_rest_pct)
     began_pct = np.nan_to_num(np.median(run.reported.soc_pct.values[:5]) - right.values[0])
-    side = "upper" if began_pct > 0 else "lower"
+    side = "lower" if began_pct > 0 else "upper"
     width = getattr(limit, side).absolute + abs(began_pct)
-    assert_follows(run.reported.soc_pct, right, Limit(**dict(limit) | {side: width}))
+    counted = (run.reported.soc_pct - began_pct).named("counted_soc_pct")
+    assert_follows(counted, right, Limit(**dict(limit) | {side: width}))
 
 
 def test_soc_recovers_at_the_rests_from_a_sensor_error(rig, play, reference, limits):

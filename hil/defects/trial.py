@@ -12,6 +12,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from hil.errors import InputError, RigError
+from hil.report.junit import NOTHING_JUDGED
 
 
 @dataclass
@@ -64,14 +65,17 @@ def run_cases(workspace: Path, rig_file: Path, rig: str, seed: int, chosen: list
         for case in ElementTree.parse(results).iter("testcase"):
             name = case.get("name", "").removeprefix("test_")
             name = name.replace(f"[{rig}]", "").replace(f"{rig}-", "").replace(f"-{rig}]", "]")
-            trial.node_ids[name] = f"{case.get('file', '')}::{case.get('name')}".replace("\\", "/")
+            if file := case.get("file"):
+                trial.node_ids[name] = f"{Path(file).as_posix()}::{case.get('name')}"
             checks = [p.get("value", "") for p in case.iter("property") if p.get("name") == "check"]
             for told in (*case.iter("failure"), *case.iter("error")):
                 trial.messages[name] = told.text or told.get("message", "")
             if any(json.loads(check)["outcome"] == "failed" for check in checks):
                 trial.failed.append(name)
             elif name in trial.messages and not case.get("file"):
-                raise RigError(f"pytest did not finish: {trial.messages[name].strip()[-600:]}")
+                if NOTHING_JUDGED in trial.messages.pop(name):
+                    continue
+                raise RigError(f"pytest did not finish: {ended.stdout.strip()[-600:]}")
             elif name in trial.messages:
                 trial.broken.append(name)
             elif case.find("skipped") is None:

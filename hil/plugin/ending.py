@@ -14,10 +14,10 @@ from hil.errors import HilError, InputError, RigError, UnsafeRigError, of_the_pc
 from hil.nightly.records import STATUS, Remark, without_group
 from hil.plugin.results import Results
 from hil.plugin.stopping import Stopping
-from hil.report.junit import THE_RUN
+from hil.report.junit import NOTHING_JUDGED, THE_RUN
 
 _RUN = THE_RUN.capitalize()
-NO_VERDICT = Remark(_RUN, "inconclusive", "No test case gave a verdict, so this run is not a pass.")
+NO_VERDICT = Remark(_RUN, "inconclusive", NOTHING_JUDGED)
 
 
 class Ending:

@@ -123,14 +123,21 @@ def _as_shown(
 def _table_effect(run: Recording, gap: TableGap, ticks: Ints) -> Floats:
     """A capacity is learnt between two rests, and the gap may lie at either or at both."""
     of, meaning = analysis_of(run), run.meaning("soh_pct", SohMeaning)
-    ends = np.r_[0, rests(of, meaning.learn_rest_s)[:, 1]]
+    rested = rests(of, meaning.learn_rest_s)
+    ends = np.r_[0, rested[:, 1]]
     soc_pct = run.truth.soc_pct.values[ends]
     swing_pct, misread = soc_pct[:, None] - soc_pct, misread_pct(of.group, soc_pct, gap.ocv_v)
     top, foot = np.nonzero(swing_pct >= (meaning.learn_swing_pct or 100))
     added_pct = np.array([misread[top], -misread[foot], misread[top] - misread[foot]])
-    share = np.r_[1.0, (swing_pct[top, foot] / (swing_pct[top, foot] + added_pct)).ravel()]
+    shares = swing_pct[top, foot] / (swing_pct[top, foot] + added_pct)
+    # Each swing replaces what was learnt from the one before, from when its last rest begins.
+    learnt_at = np.r_[0, rested[:, 0]][np.maximum(top, foot)]
+    is_past = learnt_at <= ticks[:, None]
+    is_latest = is_past & (learnt_at == (is_past * learnt_at).max(axis=1, initial=0)[:, None])
+    share = np.where(is_latest[:, None, :], shares, 1.0)
+    extremes = [pick(share, axis=(1, 2), initial=1.0) for pick in (np.min, np.max)]
     true_ah = run.truth.soh_pct.values[ticks] * of.pack.rated_capacity_ah / 100
-    learnt_ah = np.outer([share.min(), share.max()], true_ah)
+    learnt_ah = np.array(extremes) * true_ah
     return meaning.shown_pct(learnt_ah) - meaning.shown_pct(true_ah)
 
 

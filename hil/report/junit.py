@@ -13,6 +13,7 @@ from hil.files import replacing
 from hil.files.text import printable
 
 THE_RUN = "the run"
+NOTHING_JUDGED = "No test case gave a verdict, so this run is not a pass."
 UNFINISHED = "The run has not finished: it was killed, or is still running."
 TAG_PROPERTY = "hil-tag"
 """A property that gives the right tag for each of a case's failures, in order."""

@@ -35,10 +35,10 @@ soc_drift_pct:
   source: the SOC's own limit, under a sensor offset that is the project's own choice
 
 # How far the error of SOC may grow in two hours of C/60, which move it by 3.3 points.
-# A current sensor that is C/100 off uses all of it.
+# A current sensor that is C/130 off uses all of it.
 soc_standby_pct:
-  upper: {absolute: 2}
-  lower: {absolute: 2}
+  upper: {absolute: 1.5}
+  lower: {absolute: 1.5}
   source: the project's own choice
 
 # The BMS's OCV table against the cell's curve, in volts, from 10 to 90 % SOC.

@@ -88,7 +88,7 @@ def standby(rig):
     duration_s = 120 * rig.rated_capacity_ah / trickle_a
     steps = [{"repeat": "always", "duration_s": duration_s, "steps": [asleep, awake]}]
     # Near empty a gap between two OCV tables is worth least.
-    return steps, {"initial_soc_pct": 15, "lockstep_tick_s": 4}
+    return steps, {"initial_soc_pct": 11, "lockstep_tick_s": 4}
 
 
 def skip_a_single_cell(rig):

@@ -51,7 +51,7 @@ def sensor_error(rig):
     elif not rig.keeps_what_it_learns:
         # A large error of gain is quicker, but could teach the BMS a false capacity.
         steps, gain_pct = [by_points(rig, discharge(rig, fast_c_rate(rig)), 30), long_rest(rig)], 15
-        start = {"initial_soc_pct": 55}
+        start = {"initial_soc_pct": 80}
     error = {"current_offset_a": offset_a, "current_gain_error_pct": gain_pct}
     return [first, {"repeat": 1, "steps": steps, **error}], start
 

@@ -12,7 +12,7 @@ from hil.firmware.makes.sensing import Reading
 from hil.firmware.makes.tables import Tables
 
 _LOAD_FILTER_S, _ASTRAY_PCT = 60.0, 2.0
-_CURRENT_FILTER_S, _NOISE_OF_RATED = 5.0, 0.002
+_CURRENT_FILTER_S, _NOISE_OF_RATED, _HEAVY_OF_RATED = 5.0, 0.002, 0.1
 _OBSERVER_TIME_S = 15.0
 _CURVE_ERROR_V, _ERROR_V_PER_K = 0.02, 0.02
 _TEMPERATURE_MEMORY_S = 1800.0
@@ -44,10 +44,13 @@ class PowerLimits:
         tables.age(self._health)
         load_filter_s = _LOAD_FILTER_S * max(tables.slowness, 1.0)
         self._load_a += (reading.current_a - self._load_a) * min(dt_s / load_filter_s, 1.0)
-        # Noise is smoothed away, and a step of the load is taken at once.
+        # A light load's noise is smoothed away. A step, or a heavy load, is taken at once.
         change_a = reading.current_a - self._current_a
         is_step = abs(change_a) > _NOISE_OF_RATED * tables.rated_current_a
-        self._current_a += change_a * (1.0 if is_step else min(dt_s / _CURRENT_FILTER_S, 1.0))
+        is_heavy = reading.current_a > _HEAVY_OF_RATED * tables.rated_current_a
+        self._current_a += change_a * (
+            1.0 if is_step or is_heavy else min(dt_s / _CURRENT_FILTER_S, 1.0)
+        )
         self._weakest_pct -= reading.current_a * dt_s / 36 / self._capacity_ah
         rested_pct = self._gauge.of_cell("mean" if self._uses_mean_cell else "least")
         if self._gauge.is_anchored and abs(rested_pct - self._weakest_pct) > _ASTRAY_PCT:
