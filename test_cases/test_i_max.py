@@ -18,7 +18,8 @@ def test_i_max_follows_the_reference_down_to_empty(play, reference, limits):
 @pytest.mark.needs("i_max_charge_a.horizon_s")
 def test_i_max_charge_follows_the_reference_up_to_full(play, reference, limits):
     run = play(corners.to_full)
-    assert_follows(run.reported.i_max_charge_a, reference.i_max_charge_a(run), limits.i_max_a)
+    right = reference.i_max_charge_a(run, may_keep_reserve=True)
+    assert_follows(run.reported.i_max_charge_a, right, limits.i_max_a)
 
 
 @preloads

@@ -18,7 +18,11 @@ QUANTITIES = {
     "soc_pct": ("soc", "soc_pct", {}),
     "soh_pct": ("soh", "soh_pct", {"method": "known"}),
     "i_max_a": ("i_max", "i_max_a", {"may_stay_capped": True}),
-    "i_max_charge_a": ("i_max_charge", "i_max_a", {"may_stay_capped": True}),
+    "i_max_charge_a": (
+        "i_max_charge",
+        "i_max_a",
+        {"may_stay_capped": True, "may_keep_reserve": True},
+    ),
     "time_to_limit_s": ("time_to_limit", "time_to_limit_s", {}),
 }
 CASES = [
@@ -39,7 +43,8 @@ def test_range(load, quantity, rig, play, reference, limits):
     if entry == "i_max_a" and not (meaning.horizon_s or meaning.floor_a):
         pytest.skip(f"{rig.name}: {rig.bms_map.path.name} has no signals.{quantity}.horizon_s")
     run = play(LOADS[load])
-    if not (owed := owed_spans(run, quantity)):
+    owed = [span for span in owed_spans(run, quantity) if span.end_s > limits[entry].settle_s]
+    if not owed:
         pytest.skip(f"{rig.name}: at no time in its load can the BMS know {quantity}")
     right = getattr(reference, quantity)(run, **options).during(owed)
     doubt = None

@@ -12,7 +12,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from hil.errors import InputError, RigError
-from hil.report.junit import NOTHING_JUDGED
+from hil.report.junit import NOTHING_JUDGED, STOPPED_AT_A_FAILURE
 
 
 @dataclass
@@ -73,7 +73,8 @@ def run_cases(workspace: Path, rig_file: Path, rig: str, seed: int, chosen: list
             if any(json.loads(check)["outcome"] == "failed" for check in checks):
                 trial.failed.append(name)
             elif name in trial.messages and not case.get("file"):
-                if NOTHING_JUDGED in trial.messages.pop(name):
+                remark = trial.messages.pop(name)
+                if NOTHING_JUDGED in remark or STOPPED_AT_A_FAILURE in remark:
                     continue
                 raise RigError(f"pytest did not finish: {ended.stdout.strip()[-600:]}")
             elif name in trial.messages:

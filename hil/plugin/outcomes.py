@@ -17,6 +17,7 @@ from hil.plugin.ending import Ending, unsafe_in
 from hil.plugin.run import PytestRun
 from hil.replay.session import RigSession
 from hil.report import attach, closing_table
+from hil.report.junit import STOPPED_AT_A_FAILURE
 from hil.rig.zeroing import unconfirmed_zeros
 
 _OUT_OF_TOLERANCE = 1
@@ -123,7 +124,7 @@ class Outcomes:
         elif call.when == "call" and report.passed and _checks(report):
             status = 0
         if status == _OUT_OF_TOLERANCE and self._run.config.option.until_failed:
-            item.session.shouldfail = "stopped at the first failed test"
+            item.session.shouldfail = STOPPED_AT_A_FAILURE
         vars(report)["hil_status"] = status
         return report
 

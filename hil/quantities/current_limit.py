@@ -12,6 +12,7 @@ from pydantic import PositiveFloat, model_validator
 
 from hil import estimators
 from hil.arrays import Flags, Floats, Ints
+from hil.battery import model
 from hil.core.protection import SENSOR_ERROR_K
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
@@ -22,11 +23,14 @@ from hil.estimators import CellStates, Estimate
 from hil.files import Bounds
 from hil.quantities.analysis import Analysis, analysis_of, check_method
 from hil.quantities.table_effects import effect_on_prediction
+from hil.quantities.voltage_readings import rests, soc_meaning
 
 _METHODS = ("exact", "equation-5")
 UNDER_THE_CAP = 0.9
 # A floor is stated for the test's own temperature, and for cells that no overload has pulled down.
 _FLOOR_HOLDS_K, _RECOVERY_S = 10.0, 300.0
+# A count may be 1 % too high, and its BMS must still allow for one that is as much too low.
+_RESERVE_OF_CHARGED, _LEAST_RESERVE_PCT = 0.02, 0.1
 
 
 class CurrentLimitMeaning(Meaning):
@@ -101,14 +105,26 @@ def i_max_a(run: Recording, method: str = "exact", *, may_stay_capped: bool = Fa
     return replace(made, inconclusive_on=None) if may_stay_capped else made
 
 
-def i_max_charge_a(run: Recording, *, may_stay_capped: bool = False) -> Reference:
-    """The charge current that the highest cell can take for the BMS's horizon."""
+def i_max_charge_a(
+    run: Recording, *, may_stay_capped: bool = False, may_keep_reserve: bool = False
+) -> Reference:
+    """The charge current that the highest cell can take for the BMS's horizon.
+
+    If it `may_keep_reserve`, the BMS may take the cells for fuller than they are, by 2 % of the
+    charge since its last rest. Too high a value is as wrong as without it.
+    """
     name = "i_max_charge_a"
-    made = _reference(run, name, run.meaning(name, ChargeLimitMeaning), "exact")
+    made = _reference(run, name, run.meaning(name, ChargeLimitMeaning), "exact", may_keep_reserve)
     return replace(made, inconclusive_on=None) if may_stay_capped else made
 
 
-def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: str) -> Reference:
+def _reference(
+    run: Recording,
+    name: str,
+    meaning: CurrentLimitMeaning,
+    method: str,
+    may_keep_reserve: bool = False,
+) -> Reference:
     of, cap_a = analysis_of(run), meaning.cap_a or np.inf
     if meaning.method == "derating":
         allowed_a, has_floor = _allowed_a(of, name, meaning)
@@ -122,13 +138,15 @@ def _reference(run: Recording, name: str, meaning: CurrentLimitMeaning, method: 
         raise InputError(f"the BMS's map has no signals.{name}.horizon_s to judge it by")
     else:
         options = meaning.prediction_options()
-        curves = of.predicted(partial(getattr(estimators, name), **options))
+        predict = partial(getattr(estimators, name), **options)
+        curves = of.predicted(predict)
         if method == "equation-5":
             curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
         capped = f"the reference never fell below {UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
         unproved = _unless_one_is_judged(curves["values"] < UNDER_THE_CAP * cap_a, capped)
         is_ceiling = _may_derate(of, meaning)
-        curves = _lowered(curves, np.where(is_ceiling, np.maximum(_held_a(run, name), 0), np.inf))
+        least_a = _with_reserve_a(of, predict) if may_keep_reserve else np.inf
+        curves = _lowered(curves, np.maximum(_held_a(run, name), np.where(is_ceiling, 0, least_a)))
     if meaning.zero_outside_c:
         must_be_zero = _is_outside(of, meaning.zero_outside_c, SENSOR_ERROR_K)
         curves = _lowered(curves, np.where(must_be_zero, 0.0, np.inf))
@@ -177,6 +195,24 @@ def _may_derate(of: Analysis, meaning: CurrentLimitMeaning) -> Flags:
     if meaning.zero_outside_c:
         may_derate |= _is_outside(of, meaning.zero_outside_c, -SENSOR_ERROR_K)
     return may_derate
+
+
+def _with_reserve_a(of: Analysis, predict: Callable[[CellStates], Estimate]) -> Floats:
+    """The charge limit of a BMS that allows for the error of its count since its last rest.
+
+    Near full the limit falls by amperes a point, so a BMS is safe only if it assumes the worst.
+    """
+    soc_pct, anchors = of.run.truth.soc_pct.values, np.zeros(len(of.run.time_s), int)
+    rest_ends = rests(of, soc_meaning(of).rest_s)[:, 1]
+    anchors[rest_ends] = rest_ends
+    reserve_pct = _RESERVE_OF_CHARGED * (soc_pct - soc_pct[np.maximum.accumulate(anchors)])
+    limit_a = of.constant(np.inf)
+    if len(ticks := np.flatnonzero(reserve_pct > _LEAST_RESERVE_PCT)):
+        states = replace(of.estimated, std=None).at(ticks)
+        state = states.state.copy()
+        state[:, :, model.SOC] += reserve_pct[ticks, None]
+        limit_a[ticks] = predict(replace(states, state=state)).values
+    return limit_a
 
 
 def _lowered(curves: dict[str, Floats], most_a: Floats) -> dict[str, Floats]:

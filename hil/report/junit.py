@@ -14,6 +14,7 @@ from hil.files.text import printable
 
 THE_RUN = "the run"
 NOTHING_JUDGED = "No test case gave a verdict, so this run is not a pass."
+STOPPED_AT_A_FAILURE = "stopped at the first failed test"
 UNFINISHED = "The run has not finished: it was killed, or is still running."
 TAG_PROPERTY = "hil-tag"
 """A property that gives the right tag for each of a case's failures, in order."""

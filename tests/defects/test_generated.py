@@ -100,12 +100,12 @@ def test_none_is_drawn_where_the_rig_or_the_map_has_no_answer(repository):
     assert not any("temperature_c" in defect.region for defect in defects)
 
 
-# Its first defect is in the heat, and its second at an SOC that the case passes through.
-SEED = 3
+# Its first defect comes after a day, and its second at the current that the case draws.
+SEED = 4
 CASES = """
 @pytest.mark.needs("soc_pct")
 def test_soc_in_the_upper_half(replay, reference, limits):
-    run = replay(Profile.from_steps("down", [{"c_rate": 4, "duration_s": 400}]), initial_soc_pct=95)
+    run = replay(Profile.from_steps("down", [{"c_rate": 3, "duration_s": 400}]), initial_soc_pct=95)
     assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
 
 def test_soc_that_no_bms_passes(replay):

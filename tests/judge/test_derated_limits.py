@@ -1,4 +1,4 @@
-"""A charge limit in the cold: what a map must state for too low or too high a value to fail."""
+"""A charge limit in the cold and near full: when too low a value fails, and when too high a one."""
 
 from dataclasses import replace
 
@@ -44,3 +44,31 @@ def test_below_zero(cooled, repository, keys, factor, passes):
     run = replace(cooled, info=info, reported=Signals("a map", {NAME: shown}))
     limit = load_limits(repository / "rigs/limits/default.yaml").for_pack(9).i_max_a
     assert follows(shown, References().i_max_charge_a(run), limit).passed is passes
+
+
+@pytest.fixture(scope="module")
+def charged(repository, tmp_path_factory):
+    profile = Profile.from_steps("charge", [{"c_rate": -1.5, "until": {"cell_above_v": 4.2}}])
+    with RigSession(load_rig(repository / "rigs/virtual-ev.yaml"), RunOptions()) as session:
+        path = session.replay(profile, Conditions(5), tmp_path_factory.mktemp("run") / "a.zip")
+    return load_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("early_s", "may_keep_reserve", "passes"),
+    [(70, True, True), (70, False, False), (200, True, False), (-40, True, False)],
+)
+def test_a_reserve_near_full_excuses_only_a_little_caution(
+    charged, repository, early_s, may_keep_reserve, passes
+):
+    exact, sent = References().i_max_charge_a(charged), charged.reported[NAME]
+    # At 1.5C a point takes 24 s.
+    shift_s = early_s * np.clip(sent.time_s / sent.time_s[-1], 0, 1) ** 4
+    values = np.interp(sent.time_s + shift_s, exact.time_s, exact.values)
+    shown = replace(sent, values=values, origin=None)
+    run = replace(
+        charged, reported=Signals("a map", {"soc_pct": charged.reported.soc_pct, NAME: shown})
+    )
+    right = References().i_max_charge_a(run, may_keep_reserve=may_keep_reserve)
+    limit = load_limits(repository / "rigs/limits/default.yaml").for_pack(9).i_max_a
+    assert follows(shown, right, limit).passed is passes
