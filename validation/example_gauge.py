@@ -6,13 +6,15 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from hil.judge.wording import difference
 from hil.workspace import write_workspace
 
-HEADER = ("Test case", "Check", "Outcome", "Worst error", "Limit")
+HEADER = ("Check", "Passed", "Inconclusive", "Failed", "The worst failure", "Its error", "Limit")
 
 
 def rows() -> list[tuple[str, ...]]:
@@ -25,15 +27,16 @@ def rows() -> list[tuple[str, ...]]:
         assert ended.returncode in (0, 1, 3), ended.stdout
         properties = ElementTree.parse(lab / "reports/junit.xml").iter("property")
         checks = [json.loads(p.attrib["value"]) for p in properties if p.get("name") == "check"]
-    return [_row(check) for check in checks]
+    names = sorted({check["check"] for check in checks})
+    return [_row(name, [check for check in checks if check["check"] == name]) for name in names]
 
 
-def _row(check: dict[str, str]) -> tuple[str, ...]:
-    test = check["test"].removeprefix("test_").replace("[gauge-c]", "")
-    test = test.replace("gauge-c-", "").replace("-gauge-c", "")
-    outcome = check["outcome"] if check["outcome"] == "passed" else f"**{check['outcome']}**"
-    error, limit = (
-        difference(float(check[key]), check["unit"], signed=True)
-        for key in ("worst_error", "limit")
-    )
-    return f"`{test}`", f"`{check['check']}`", outcome, error, limit
+def _row(name: str, checks: list[dict[str, Any]]) -> tuple[str, ...]:
+    outcomes = Counter(check["outcome"] for check in checks)
+    row = f"`{name}`", *(str(outcomes[each]) for each in ("passed", "inconclusive", "failed"))
+    if not (failed := [check for check in checks if check["outcome"] == "failed"]):
+        return *row, "", "", ""
+    worst = max(failed, key=lambda check: abs(check["worst_error"] / check["limit"]))
+    test = worst["test"].removeprefix("test_").replace("[gauge-c]", "").replace("gauge-c-", "")
+    sizes = (difference(worst[key], worst["unit"], signed=True) for key in ("worst_error", "limit"))
+    return *row, f"`{test}`", *sizes
