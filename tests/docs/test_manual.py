@@ -115,7 +115,8 @@ def test_fitting_your_own_cell_works_as_written(lab, measured, monkeypatch):
 
 def test_a_defect_is_caught_as_written_and_one_too_small_survives(lab, monkeypatch, capsys):
     monkeypatch.chdir(lab.folder)
-    listing, caught = commands("defects.md")
+    listing, caught, generate, _ = commands("defects.md")
+    assert run([*generate, "--generate", "2", "--list"]) == 0
     assert run(listing) == 0
     assert run([*caught, "soc-bias=1"]) == 1
     rows = capsys.readouterr().out.splitlines()[-3:-1]
