@@ -38,6 +38,9 @@ class _Claim:
     ticks: Ints
     points: Points
 
+    def only(self, places: Ints) -> _Claim:
+        return replace(self, ticks=self.ticks[places], points=_chosen(self.points, places))
+
     def effect(self, gap: TableGap) -> Floats:
         effect = QUANTITIES[self.quantity].table_effect
         assert effect
@@ -109,7 +112,11 @@ def _thinned(points: Points) -> Points:
     chosen += [np.argmax(points.error), np.argmin(points.error)]
     for among in (outside, np.arange(len(points.time_s))):
         chosen += list(among[np.linspace(0, len(among) - 1, _MOST_POINTS).astype(int)])
-    return Points(*(column[np.unique(chosen)] for column in vars(points).values()))
+    return _chosen(points, np.unique(chosen))
+
+
+def _chosen(points: Points, places: Ints) -> Points:
+    return Points(*(column[places] for column in vars(points).values()))
 
 
 def _explained(verdict: Verdict, claim: _Claim) -> Verdict:
@@ -124,13 +131,33 @@ def _explained(verdict: Verdict, claim: _Claim) -> Verdict:
     ]
     headline, *rest = verdict.message.splitlines()
     lines, outcome = _gap_lines(claim, readings), verdict.outcome
-    accuracy = accuracy_at(of.group, float(np.median(of.temperature_c)))
     may_excuse = outcome is Outcome.FAILED and not verdict.evidence.missing
-    if may_excuse and accuracy and claim.is_explained_by(*_corners(accuracy)):
+    if may_excuse and (accuracy := _excusing_accuracy(claim)):
         outcome = Outcome.INCONCLUSIVE
         headline = f"{verdict.check} is inconclusive: {headline}"
         lines = [*_accuracy_lines(accuracy, has_remedy=bool(lines)), *lines]
     return replace(verdict, outcome=outcome, message="\n".join([headline, *lines, *rest]))
+
+
+def _excusing_accuracy(claim: _Claim) -> CellAccuracy | None:
+    """The cell file's widest accuracy, if at each point's temperature it explains the excess."""
+    of, accuracies = analysis_of(claim.run), []
+    if of.group.accuracy is None:
+        return None
+    outside = np.flatnonzero(claim.points.margin < -ROUNDING)
+    for tick in claim.ticks[outside]:
+        at_extremes = (accuracy_at(of.group, round(each_c[tick])) for each_c in of.extremes_c)
+        accuracies.append(max(filter(None, at_extremes), key=_resistance_pct))
+    widening = sorted(set(accuracies), key=_resistance_pct)
+    for accuracy in widening:
+        alike = outside[[each == accuracy for each in accuracies]]
+        if not claim.only(alike).is_explained_by(*_corners(accuracy)):
+            return None
+    return widening[-1]
+
+
+def _resistance_pct(accuracy: CellAccuracy) -> float:
+    return accuracy.resistance_pct
 
 
 def _corners(accuracy: CellAccuracy) -> list[TableGap]:

@@ -5,6 +5,8 @@ import re
 import pytest
 
 from hil import Outcome, References, RigError, follows, stays_below
+from hil.battery.cell import load_cell, save_cell
+from hil.core.spans import Span
 
 LOAD = [{"c_rate": 1, "duration_s": 30}]
 LOAD_AND_REST = [*LOAD, {"rest_s": 90}, *LOAD]
@@ -34,6 +36,24 @@ def test_an_excess_within_the_cells_own_accuracy_is_inconclusive(desk):
     within, beyond = (soc_verdict(desk, 0.03, (known_v, 10)) for known_v in (0.02, 0.004))
     assert (within.outcome, beyond.outcome) == (Outcome.INCONCLUSIVE, Outcome.FAILED)
     assert "known only to ±20.0 mV" in within.message
+
+
+@pytest.mark.parametrize(
+    ("fitted_from_c", "outcome"), [(25, Outcome.INCONCLUSIVE), (-20, Outcome.FAILED)]
+)
+def test_the_accuracy_is_that_at_the_temperature_of_the_error(desk, fitted_from_c, outcome):
+    pack = desk.pack(accuracy=(0.002, 3), series=12)
+    cell = load_cell(path := desk.lab.folder / "rigs" / pack["cell"])
+    fit = cell.fit.model_dump() | {"temperature_range_c": (fitted_from_c, 40)}
+    save_cell(cell.replaced(fit=fit), path)
+    make = {"calibrated_for": {"cell": pack["cell"], "resistance_factor": 0.7}}
+    cooling = {"c_rate": 1, "duration_s": 30, "temperature_c": {"to": -10, "over_s": 10}}
+    rig = desk.open(make, "virtual-ev-thermal", pack=pack)
+    run = rig.play([{"c_rate": 1, "duration_s": 60}, cooling], 30)
+    cold = References().time_to_limit_s(run).during([Span(80, 90)])
+    verdict = follows(run.reported.time_to_limit_s, cold, 10)
+    assert verdict.outcome is outcome
+    assert ("±56 % of resistance" in verdict.message) == (outcome is Outcome.INCONCLUSIVE)
 
 
 def test_an_error_that_came_under_load_is_put_down_to_no_table(desk):
