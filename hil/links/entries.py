@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 from pydantic import BeforeValidator, PositiveFloat, PrivateAttr, field_validator, model_validator
 
-from hil.files import FileModel, nearest
+from hil.files import FileModel
 from hil.files.models import key_error
 from hil.links.coding import Coding
 
@@ -145,7 +145,8 @@ def _refuse_slips(lists: Any) -> Any:
         for known in () if name in KNOWN_LISTS else KNOWN_LISTS:
             is_scrambled = sorted(plain) == sorted(letters := known.replace("_", ""))
             if is_scrambled or SequenceMatcher(None, plain, letters).ratio() >= _SLIP_LIKENESS:
-                raise key_error(name, f"unknown key; {nearest(name, KNOWN_LISTS)}")
+                own = "A list of your own needs a name that is less like it"
+                raise key_error(name, f"unknown key; did you mean {known!r}? {own}")
         if not (name.isidentifier() and name.isascii()):
             raise key_error(name, "a list's name is letters, digits and '_'")
     return lists

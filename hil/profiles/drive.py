@@ -16,7 +16,7 @@ from hil.arrays import Flags, Floats, Ints
 from hil.battery.pack import Pack, PackState
 from hil.errors import InputError, RigError
 from hil.profiles import Profile
-from hil.profiles.actions import Action, ways_back
+from hil.profiles.actions import Action, check_actions, check_load_may_flow
 from hil.profiles.duration import check_length, expected_s, most_ticks, too_long
 from hil.profiles.guard import Guard
 from hil.profiles.sensor_error import SensorError
@@ -77,7 +77,8 @@ class Drive:
     ) -> None:
         self._guard = guard
         self._sensor_error = self._played_error = sensor_error
-        self._ramps = TemperatureRamps(pack.series, temperature_channels)
+        self._ramps = TemperatureRamps(profile, pack.series, temperature_channels)
+        check_actions(profile.steps)
         self._action = Action("")
         for name, value in (("rated_current_a", rated_current_a), ("tick_s", tick_s)):
             if not 0 < value < math.inf:
@@ -182,9 +183,8 @@ class Drive:
         return None
 
     def _set_conditions(self, step: Step) -> None:
-        if (away := self._action.away_after) and not (step.rest_s or step.repeat):
-            cause = f"no load may flow after do: {away}; first {ways_back(away)}"
-            raise step.error(f"step {step.name or step.kind!r}: {cause}", step.kind)
+        # A stop condition can skip the step that would have brought the BMS back.
+        check_load_may_flow(step, self._action)
         if step.fade_pct:
             self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
         if step.temperature_c:

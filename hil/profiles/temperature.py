@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.battery.pack import PackState
+from hil.profiles.profile import Profile
 from hil.profiles.steps import Step
 from hil.temperature_channels import channel_of_each_cell
 
@@ -14,7 +15,10 @@ from hil.temperature_channels import channel_of_each_cell
 class TemperatureRamps:
     """Each cell's present ramp. A ramp goes on through later steps until it ends or is replaced."""
 
-    def __init__(self, series: int, channels: int | None) -> None:
+    def __init__(self, profile: Profile, series: int, channels: int | None) -> None:
+        for step in profile.walk():
+            if step.temperature_c and (cell := step.temperature_c.cell or 1) > series:
+                raise step.error(f"the pack has {series} cells, so no cell {cell}", "temperature_c")
         self._channel = channel_of_each_cell(channels or series, series)
         self._from_c, self._to_c, self._start_s = np.zeros((3, series))
         self._over_s = np.ones(series)
@@ -22,12 +26,8 @@ class TemperatureRamps:
         self.are_running = False
 
     def begin(self, step: Step, state: PackState, time_s: float) -> None:
-        asked, series = step.temperature_c, len(self._channel)
+        asked = step.temperature_c
         assert asked
-        if (asked.cell or 1) > series:
-            raise step.error(
-                f"the pack has {series} cells, so no cell {asked.cell}", "temperature_c"
-            )
         # A BMS could not know of a cell that differs from its sensor.
         cells = self._channel == self._channel[asked.cell - 1] if asked.cell else slice(None)
         self._from_c[cells], self._to_c[cells] = state.cell_temperature_c[cells], asked.to

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 from hil.links.entries import KNOWN_LISTS
 from hil.profiles.actions import Action
-from hil.profiles.drive import Tick
+from hil.profiles.drive import Drive, Tick
 from hil.replay.emulated_pack import EmulatedPack
 from hil.replay.readiness import await_readiness
 from hil.replay.recorder import Recorder
@@ -37,24 +38,39 @@ class Performer:
         self._connection, self._rig = emulated.connection, emulated.rig
         self._away_since_s: float | None = None
         self._was_silent = False
+        self.back_since_s = -math.inf
+        """When the BMS was last found ready after an action, on the rig's clock."""
 
-    @property
-    def is_bms_away(self) -> bool:
-        return self._away_since_s is not None
+    def connected_ticks(self, ticks: Iterable[Tick | Action], drive: object) -> Iterator[Tick]:
+        """The ticks that the caller plays, in which the BMS must be connected. It does the rest."""
+        for tick in ticks:
+            if not isinstance(tick, Action):
+                if self._away_since_s is None:
+                    yield tick
+                else:
+                    self._rest(tick)
+            elif pauses_the_load(self._rig, tick.list_name):
+                assert isinstance(drive, Drive)
+                rests = drive.rests(tick.list_name)
+                if self._away_since_s is None:
+                    yield from self._until_no_current(rests)
+                self._perform(tick, rests)
+            else:
+                self._connection.steps.send_writes(tick.list_name)
 
-    def perform(self, action: Action, rests: Iterator[Tick]) -> None:
+    def _until_no_current(self, rests: Iterator[Tick]) -> Iterator[Tick]:
+        """A read-back that does not come to zero ends these ticks with a rig fault."""
+        connection = self._connection
+        yield from islice(rests, math.ceil(self._rig.file.accuracy.lag_s / connection.clock.tick_s))
+        yield next(rests)
+        while connection.emulators.reads_a_current:
+            yield next(rests)
+
+    def _perform(self, action: Action, rests: Iterator[Tick]) -> None:
         """Perform it, and unless it leaves the BMS away, wait until that reports again."""
         name, rig, steps = action.list_name, self._rig, self._connection.steps
-        if not pauses_the_load(rig, name):
-            steps.send_writes(name)
-            return
         with self._recording_waits(rests):
-            if not self.is_bms_away:
-                # By then a source that has not gone to zero is a rig fault.
-                for _ in range(
-                    math.ceil(rig.file.accuracy.lag_s / self._connection.clock.tick_s) + 1
-                ):
-                    self.rest(next(rests))
+            if self._away_since_s is None:
                 self._away_since_s = self._recorder.time_s
                 if name in _OPENING_LISTS:
                     steps.perform("disconnect")
@@ -63,14 +79,15 @@ class Performer:
             if action.away_after is None:
                 await_readiness(
                     self._emulated,
-                    lambda: self.rest(next(rests)),
+                    lambda: self._rest(next(rests)),
                     after=f"`do: {name}`",
                     connects=name != "connect",
                     may_lack_soc=True,
                 )
                 self.end_absence()
+                self.back_since_s = self._connection.ticked_s
 
-    def rest(self, tick: Tick) -> None:
+    def _rest(self, tick: Tick) -> None:
         """Play and record a tick at rest, in which the BMS need not be connected."""
         connection = self._connection
         if connection.steps.is_bms_asleep:
@@ -89,7 +106,10 @@ class Performer:
 
     @contextmanager
     def _recording_waits(self, rests: Iterator[Tick]) -> Iterator[None]:
-        """Make each tick of a list's waits one of these. Its set-points are what is recorded."""
+        """Make each tick of a list's waits one of these. Its set-points are what is recorded.
+
+        Only the current is checked then, since a list may switch the other outputs off.
+        """
         connection, recorder, steps = self._connection, self._recorder, self._connection.steps
         tick: Tick
 
@@ -101,6 +121,7 @@ class Performer:
         def record() -> None:
             connection.ticked_s = connection.clock.now_s()
             recorder.add(tick, (), connection.emulators.set_points)
+            connection.emulators.check_current()
             self._on_tick()
 
         usual = steps.before_wait, steps.on_wait

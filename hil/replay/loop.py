@@ -192,43 +192,33 @@ class Loop:
         commands: list[Event],
         on_tick: Callable[[float], None],
     ) -> None:
-        connection, emulated = self._connection, self.emulated
-        recorder = Recorder(connection, writer, commands)
+        emulated, recorder = self.emulated, Recorder(self._connection, writer, commands)
         performer = Performer(emulated, recorder, lambda: on_tick(drive.progress))
         self._watch.begin_load(writer, recorder.origin_s)
         recorder.add(Tick(emulated.state, -1, "", False, False, drive.soh_pct))
         connected_s = recorder.origin_s
-        for tick in self._ticks_of(request, drive):
-            if isinstance(tick, Action):
-                assert isinstance(drive, Drive)
-                performer.perform(tick, drive.rests(tick.list_name))
-                connected_s = connection.ticked_s
-                continue
-            if performer.is_bms_away:
-                performer.rest(tick)
-                continue
-            recorder.begin(tick)
-            try:
-                samples = self._play_tick(drive, tick)
-            except FirmwareError:
-                # Without the tick that killed it, `hil feed` could not do so again.
-                with suppress(RigError):
-                    recorder.add(tick)
-                raise
-            recorder.add(tick, samples)
-            # Every sample counts: contactors can open and close again within one tick.
-            is_excused = isinstance(drive, Feeder) and drive.is_bms_away
-            states = [] if is_excused else emulated.contactor_states(samples)
-            connected = list(takewhile(lambda state: state[1], states))
-            connected_s = connected[-1][0] if connected else connected_s
-            if len(connected) < len(states):
-                last_s = connected_s - recorder.origin_s
-                writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
-                _log.warning("the BMS has opened; it was last connected at %.1f s", last_s)
-                break
-            on_tick(drive.progress)
-        performer.end_absence()
-        recorder.finish()
+        with _noting_the_end(performer, recorder):
+            for tick in performer.connected_ticks(self._ticks_of(request, drive), drive):
+                recorder.begin(tick)
+                try:
+                    samples = self._play_tick(drive, tick)
+                except FirmwareError:
+                    # Without the tick that killed it, `hil feed` could not do so again.
+                    with suppress(RigError):
+                        recorder.add(tick)
+                    raise
+                recorder.add(tick, samples)
+                # Every sample counts: contactors can open and close again within one tick.
+                is_excused = isinstance(drive, Feeder) and drive.is_bms_away
+                states = [] if is_excused else emulated.contactor_states(samples)
+                connected = list(takewhile(lambda state: state[1], states))
+                connected_s = connected[-1][0] if connected else connected_s
+                if len(connected) < len(states):
+                    last_s = max(connected_s, performer.back_since_s) - recorder.origin_s
+                    writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
+                    _log.warning("the BMS has opened; it was last connected at %.1f s", last_s)
+                    break
+                on_tick(drive.progress)
 
     def _ticks_of(
         self, request: Request, drive: Drive | Player | Feeder | Prober
@@ -246,3 +236,15 @@ class Loop:
         # The tick that meets a stop condition may overshoot; the step ends there anyway.
         sensed_a = tick.state.current_a + tick.sensor_error_a
         return self.emulated.play(tick.state, sensed_a, clip=tick.stopped)
+
+
+@contextmanager
+def _noting_the_end(performer: Performer, recorder: Recorder) -> Iterator[None]:
+    """A replay that ends early keeps its actions too, so that `hil feed` can repeat them."""
+    try:
+        yield
+    finally:
+        # The first cause matters more than a full disk while noting it.
+        with suppress(*[HilError] * bool(sys.exception())):
+            performer.end_absence()
+            recorder.finish()

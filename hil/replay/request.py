@@ -10,6 +10,7 @@ from hil.battery.hysteresis import with_hysteresis
 from hil.battery.pack import Pack, PackState
 from hil.core.protection import SAFE_CURRENT_SHARE
 from hil.errors import InputError, RigError, nearest
+from hil.links.entries import KNOWN_LISTS
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard
@@ -119,6 +120,8 @@ class Request:
         asked = self.conditions
         errors = [(each.current_offset_a, each.current_gain_error_pct) for each in self.steps]
         jumps = isinstance(self.profile, OcvProbe) or asked.stored_soc_pct is not None
+        # A list of the lab's own may write an SOC.
+        jumps |= any(name not in KNOWN_LISTS for step in self.steps for name in step.do)
         return jumps or any(map(any, [asked.sensor_error, *errors]))
 
     def channels_to_record(self, rig: Rig) -> int:
@@ -180,10 +183,12 @@ class Request:
     def _check_steps(self, rig: Rig) -> None:
         """Raise if a step asks for a list or a temperature that the rig does not have."""
         lists = {name for role in rig.roles.values() for name in role.map.steps}
+        lists = {name for name in lists - {"start", "shutdown"} if rig.has_steps(name)}
         for step in self.steps:
             for name in (name for name in step.do if not rig.has_steps(name)):
-                cause = f"do: no map of {rig.path.name} has steps.{name}; {nearest(name, lists)}"
-                raise step.error(f"{cause} needs('steps.{name}') skips such a rig", "do")
+                cause = f"do: no map of {rig.path.name} has steps.{name}"
+                skipping = f"needs('steps.{name}') skips such a rig"
+                raise step.error(f"{cause} ({skipping}); {nearest(name, lists)}", "do")
             if (asked := step.temperature_c) is None:
                 continue
             if not rig.sets_temperature:

@@ -85,8 +85,10 @@ class StartSequence:
         rig = self._rig
         if rig.soc_starts_from == "write":
             wrong_start = self.go_to(pack, start, relaxes=True, resets=True)
-            self._write_soc(shown_pct)
+            self._connection.steps.perform("disconnect")
             self._idle(1.0)
+            refusal = partial(self._state.unwritten, shown_pct)
+            self._connect(refusal, refusal, writes_soc=True, written_pct=shown_pct)
             return wrong_start
         stored_pct = rig.meaning("soc_pct", SocMeaning).true_pct(
             rig.cell, shown_pct, pack.soh_pct / 100
@@ -151,6 +153,7 @@ class StartSequence:
         awaited: Callable[[], str | None] = lambda: None,
         *,
         writes_soc: bool = False,
+        written_pct: float | None = None,
     ) -> None:
         await_readiness(
             self._emulated,
@@ -158,12 +161,12 @@ class StartSequence:
             after="its start steps",
             mismatch=mismatch,
             awaited=awaited,
-            write_soc=self._write_soc if writes_soc else None,
+            write_soc=partial(self._write_soc, written_pct) if writes_soc else None,
             may_lack_soc=self._has_moved,
             ending="The test's load was not applied.",
         )
 
-    def _write_soc(self, shown_pct: float | None = None) -> None:
+    def _write_soc(self, shown_pct: float | None) -> None:
         _log.info("start: writing the SOC")
         shown_pct = self._state.fair_pct()[0] if shown_pct is None else shown_pct
         self._connection.links.devices["bms"].write("soc_pct", shown_pct)

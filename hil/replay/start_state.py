@@ -113,6 +113,20 @@ class StartState:
             f"{as_a_gap}Check steps.reset and soc_pct"
         )
 
+    def unwritten(self, written_pct: float) -> str | None:
+        """What shows that the BMS has not taken a wrong SOC, and so has none to recover from."""
+        shown_pct = self._connection.bms.latest.get("soc_pct", math.nan)
+        # It may have begun to put that right.
+        allowed_pct = max(
+            self._rig.file.start_tolerance_pct, abs(written_pct - self.fair_pct()[0]) / 2
+        )
+        if not abs(shown_pct - written_pct) > allowed_pct:
+            return None
+        return (
+            f"the BMS reports {shown_pct:.1f} % SOC, and not the {written_pct:.1f} % that were "
+            "written to mislead it. Check setpoints.soc_pct"
+        )
+
     def _as_a_gap(self) -> str:
         """The sentence for an SOC that another OCV table would explain, or nothing."""
         rig, health = self._rig, self._emulated.pack.soh_pct / 100

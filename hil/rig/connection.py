@@ -35,7 +35,7 @@ class Connection:
         self.bms = BmsListener(self.links, probe)
         self.emulators = Emulators(self.links, self.bms.feeds_dc_link)
         self.steps = StepRunner(self.links, self.emulators, self.bms)
-        self.safe_state = SafeState(self.links, self.emulators)
+        self.safe_state = SafeState(self.links, self.emulators, self.steps)
         self.ticked_s = 0.0
         """When the last tick ended, before anything was polled."""
 

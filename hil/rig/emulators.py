@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.arrays import Floats
-from hil.errors import RigError
+from hil.errors import LinkError, RigError
 from hil.rig.open_links import OpenLinks
 from hil.rig.read_back import ReadBack
 from hil.rig.roles import PRESENTED_BY, Role
@@ -44,6 +45,9 @@ class Emulators:
             for name, role in self._rig.roles.items()
             if PRESENTED_BY.get(role.kind) in role.map.signals
         }
+        self._sources_read_back = [
+            name for name in self.read_backs if self._rig.roles[name].kind == "current_source"
+        ]
         self.links_with_bus_errors: set[str] = set()
         self._without_read_back = [
             name
@@ -113,6 +117,21 @@ class Emulators:
         if channels:
             mean_c = float(channels_c[channel_of_each_cell(channels, len(cells_v))].mean())
         return Presented(current_a, cells_v, mean_c, None if set_c is None else channels_c)
+
+    @property
+    def reads_a_current(self) -> bool:
+        """Whether a source's latest read-back is further from zero than its accuracy."""
+        read_backs = (self.read_backs[name] for name in self._sources_read_back)
+        return any(
+            each.latest and abs(float(each.latest.value)) > each.accuracy for each in read_backs
+        )
+
+    def check_current(self) -> None:
+        """Raise if a source does not follow. One on the link of a silent BMS may be silent too."""
+        for name in self._sources_read_back:
+            with suppress(*[LinkError] * self._links.of(name).is_restarting):
+                self.poll(name)
+                self.read_backs[name].value(self._clock.now_s(), self._clock.tick_s)
 
     def poll_all(self) -> None:
         """Take each read-back, and check the bus of each device that has none."""

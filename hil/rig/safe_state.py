@@ -14,6 +14,7 @@ from hil.links.device_map import DeviceStep
 from hil.rig.emulators import Emulators
 from hil.rig.open_links import OpenLinks
 from hil.rig.rig import Rig
+from hil.rig.step_runner import StepRunner
 from hil.rig.zeroing import (
     NOT_CONFIRMED,
     zero_digital,
@@ -29,9 +30,9 @@ _log.addHandler(logging.NullHandler())
 class SafeState:
     """Zeroes the current and shuts the devices down. Each action is tried even if another fails."""
 
-    def __init__(self, links: OpenLinks, emulators: Emulators) -> None:
+    def __init__(self, links: OpenLinks, emulators: Emulators, steps: StepRunner) -> None:
         self._links, self._rig, self._clock = links, links.rig, links.clock
-        self._emulators = emulators
+        self._emulators, self._steps = emulators, steps
 
     def zero_current(self) -> None:
         """Set the current to zero, and see that it is where a source has a read-back."""
@@ -56,7 +57,8 @@ class SafeState:
         """Zero the current, then disconnect and shut down. Returns what could not be done."""
         _log.info("making the rig safe")
         actions: list[tuple[str, Callable[[], None]]] = [("zeroing the current", self.zero_current)]
-        for list_name in ("disconnect", "shutdown"):
+        # A sleeping BMS would hear neither of the others, nor the next run.
+        for list_name in (*["wake"] * self._steps.is_bms_asleep, "disconnect", "shutdown"):
             actions += [
                 (f"shutting down {name}", partial(self._shut_down, name, list_name, number, step))
                 for name, role in self._rig.roles.items()

@@ -115,9 +115,8 @@ class Bench:
                 link, _, cells, own = self._devices[role]
                 read_back["cell_voltage_v"] = cells_v[cells]
                 read_c = outputs[CHANNELS][own.start :][: self._temperatures_read[role]]
-                read_back["temperature_c"] = (
-                    read_c if len(read_c) > 1 else outputs[CHANNELS][own.start]
-                )
+                one_c = outputs[CHANNELS][own.start] if own else outputs["temperature_c"]
+                read_back["temperature_c"] = read_c if own and len(read_c) > 1 else one_c
                 due[link] += (frames := mirror.report(read_back, self.now_ns))
                 if controller and bms and link == bms.link:
                     controller.hear_emulator(frames, began_ns, dt_ns)

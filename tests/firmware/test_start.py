@@ -99,6 +99,10 @@ def test_an_soc_that_is_written_is_the_bmss_to_take(desk):
     deaf = desk.open(desk.python(REMEMBERS))
     ((outcome, message),) = deaf.findings(deaf.play(soc_pct=35))
     assert (outcome, "The rig had written that SOC" in message) == (Outcome.FAILED, True)
+    misled = rig.play(soc_pct=35, stored_soc_pct=60)
+    assert misled.reported.soc_pct.values[0] == pytest.approx(60, 0.01)
+    with pytest.raises(RigError, match=r"not the 10\.0 % that were written to mislead it"):
+        deaf.play(soc_pct=50, stored_soc_pct=10)
 
 
 def test_a_write_needs_its_set_point(desk):
