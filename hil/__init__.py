@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from hil.links.driver.kind import driver_link_kind
     from hil.links.kinds import LinkKind, LinkSettings
     from hil.profiles import Profile, load_profile
+    from hil.quantities.current_limit import forbidden_spans
     from hil.quantities.owed import owed_spans
     from hil.quantities.references import References
     from hil.recording.store import load_recording
@@ -87,6 +88,7 @@ _BY_MODULE = {
     "hil.links.driver.kind": ["driver_link_kind"],
     "hil.links.kinds": ["LinkKind", "LinkSettings"],
     "hil.profiles": ["Profile", "load_profile"],
+    "hil.quantities.current_limit": ["forbidden_spans"],
     "hil.quantities.owed": ["owed_spans"],
     "hil.quantities.references": ["References"],
     "hil.recording.store": ["load_recording"],
@@ -142,6 +144,7 @@ __all__ = [
     "check",
     "driver_link_kind",
     "follows",
+    "forbidden_spans",
     "load_profile",
     "load_recording",
     "never_falls",

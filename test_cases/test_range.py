@@ -7,7 +7,9 @@ from hil import (
     InconclusiveError,
     assert_follows,
     assert_never_rises,
+    assert_stays_below,
     assert_steps_at_most,
+    forbidden_spans,
     owed_spans,
 )
 from test_cases.loads import aged, corners, disturbances, drawn, service
@@ -55,6 +57,10 @@ def test_range(load, quantity, rig, play, reference, limits):
         doubt = error
     if quantity == "soc_pct":
         assert_moves_as_promised(run, meaning)
+    if entry == "i_max_a" and (forbidden := forbidden_spans(run, quantity)):
+        # The band would allow C/10.
+        shown = run.reported[quantity].during(forbidden)
+        assert_stays_below(shown, shown.step, why="its map promises zero_outside_c")
     if doubt:
         raise doubt
 

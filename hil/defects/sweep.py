@@ -7,7 +7,6 @@ import json
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 from threading import Lock
 
@@ -19,6 +18,7 @@ from hil.rig.firmware import build_of
 from hil.rig.rig import Rig
 
 FORMAT_VERSION = 1
+_PACKAGE = Path(__file__).parent.parent
 _NIGHT = "not endurance"
 
 
@@ -51,7 +51,7 @@ class Sweep:
             if not healthy.passed:
                 cause = f"passes no test case even with no defect: {healthy}"
                 raise InputError.at(self._rig.path, cause)
-            self._unusable = [healthy.node_ids[name] for name in (*healthy.failed, *healthy.broken)]
+            self._unusable = healthy.unpassed_node_ids
             self._save()
         return self._unusable
 
@@ -118,10 +118,11 @@ def _fingerprint(workspace: Path, rig: Rig) -> str:
     """A digest of all that a result depends on."""
     paths = [rig.path, rig.file.limits, rig.file.pack.cell, workspace / "conftest.py"]
     paths += [role.map.path for role in rig.roles.values()]
-    for folder in ("test_cases", "fixtures"):
-        paths += sorted((workspace / folder).rglob("*.py"))
+    paths += [workspace / name for name in ("pytest.ini", "pyproject.toml")]
+    for folder in (*(workspace / name for name in ("test_cases", "fixtures", "rigs")), _PACKAGE):
+        paths += sorted(path for path in folder.rglob("*") if "__pycache__" not in path.parts)
     build = build_of(rig.own_firmware) if rig.own_firmware else ""
-    digest = hashlib.sha256(f"{version('bms-hil')} {build}".encode())
+    digest = hashlib.sha256(build.encode())
     for path in filter(Path.is_file, paths):
         digest.update(path.read_bytes())
     return digest.hexdigest()

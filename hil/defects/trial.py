@@ -25,7 +25,9 @@ class Trial:
     passed: list[str] = field(default_factory=list)
     messages: dict[str, str] = field(default_factory=dict)
     """Of the tests that failed or are broken."""
-    node_ids: dict[str, str] = field(default_factory=dict)
+    node_ids: list[str] = field(default_factory=list)
+    """Of all tests that ran or were skipped."""
+    unpassed_node_ids: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         if self.failed:
@@ -65,20 +67,31 @@ def run_cases(workspace: Path, rig_file: Path, rig: str, seed: int, chosen: list
         for case in ElementTree.parse(results).iter("testcase"):
             name = case.get("name", "").removeprefix("test_")
             name = name.replace(f"[{rig}]", "").replace(f"{rig}-", "").replace(f"-{rig}]", "]")
-            if file := case.get("file"):
-                trial.node_ids[name] = f"{Path(file).as_posix()}::{case.get('name')}"
+            if case.get("file"):
+                trial.node_ids.append(_node_id(case))
             checks = [p.get("value", "") for p in case.iter("property") if p.get("name") == "check"]
-            for told in (*case.iter("failure"), *case.iter("error")):
+            for told in (remarks := (*case.iter("failure"), *case.iter("error"))):
                 trial.messages[name] = told.text or told.get("message", "")
-            if any(json.loads(check)["outcome"] == "failed" for check in checks):
+            has_failed = any(json.loads(check)["outcome"] == "failed" for check in checks)
+            if case.get("file") and (has_failed or remarks):
+                trial.unpassed_node_ids.append(_node_id(case))
+            if has_failed:
                 trial.failed.append(name)
-            elif name in trial.messages and not case.get("file"):
+            elif remarks and not case.get("file"):
                 remark = trial.messages.pop(name)
                 if NOTHING_JUDGED in remark or STOPPED_AT_A_FAILURE in remark:
                     continue
                 raise RigError(f"pytest did not finish: {ended.stdout.strip()[-600:]}")
-            elif name in trial.messages:
+            elif remarks:
                 trial.broken.append(name)
             elif case.find("skipped") is None:
                 trial.passed.append(name)
     return trial
+
+
+def _node_id(case: ElementTree.Element) -> str:
+    """pytest's name for a test. JUnit's class name is the module's, and then any classes."""
+    file = Path(case.get("file", ""))
+    module = ".".join(file.with_suffix("").parts)
+    classes = case.get("classname", "").partition(f"{module}.")[2].split(".")
+    return "::".join(filter(None, [file.as_posix(), *classes, case.get("name")]))

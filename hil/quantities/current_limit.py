@@ -17,6 +17,7 @@ from hil.core.protection import SENSOR_ERROR_K
 from hil.core.quantity import Meaning, Quantity, Ratings
 from hil.core.recording import Recording
 from hil.core.reference import Reference
+from hil.core.spans import Span, runs
 from hil.core.table_gap import TableGap
 from hil.errors import InputError
 from hil.estimators import CellStates, Estimate
@@ -27,6 +28,8 @@ from hil.quantities.voltage_readings import rests, soc_meaning
 
 _METHODS = ("exact", "equation-5")
 UNDER_THE_CAP = 0.9
+# A BMS gets so long to notice a step of temperature.
+_SENSING_S = 5.0
 # A floor is stated for the test's own temperature, and for cells that no overload has pulled down.
 _FLOOR_HOLDS_K, _RECOVERY_S = 10.0, 300.0
 # A count may be 1 % too high, and its BMS must still allow for one that is as much too low.
@@ -118,6 +121,17 @@ def i_max_charge_a(
     return replace(made, inconclusive_on=None) if may_stay_capped else made
 
 
+def forbidden_spans(run: Recording, quantity: str) -> list[Span]:
+    """The times at which the map's `zero_outside_c` promises that this current limit is zero."""
+    if not (range_c := run.meaning(quantity, CurrentLimitMeaning).zero_outside_c):
+        return []
+    outside = run.time_s[
+        np.array(runs(_is_outside(analysis_of(run), range_c, SENSOR_ERROR_K)), int)
+    ]
+    spans = (Span(first_s + _SENSING_S, last_s) for first_s, last_s in outside.tolist())
+    return [span for span in spans if span.duration_s > 0]
+
+
 def _reference(
     run: Recording,
     name: str,
@@ -142,9 +156,14 @@ def _reference(
         curves = of.predicted(predict)
         if method == "equation-5":
             curves["values"] = estimators.i_max_equation_5_a(of.estimated, **options)
+        is_ceiling, is_under_cap = (
+            _may_derate(of, meaning),
+            curves["values"] < UNDER_THE_CAP * cap_a,
+        )
         capped = f"the reference never fell below {UNDER_THE_CAP:.0%} of the rated {cap_a:g} A"
-        unproved = _unless_one_is_judged(curves["values"] < UNDER_THE_CAP * cap_a, capped)
-        is_ceiling = _may_derate(of, meaning)
+        if (is_under_cap & is_ceiling).any():
+            capped += " at a temperature at which the map allows no derating"
+        unproved = _unless_one_is_judged(is_under_cap & ~is_ceiling, capped)
         least_a = _with_reserve_a(of, predict) if may_keep_reserve else np.inf
         curves = _lowered(curves, np.maximum(_held_a(run, name), np.where(is_ceiling, 0, least_a)))
     if meaning.zero_outside_c:

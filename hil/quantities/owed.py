@@ -7,8 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from hil.arrays import Flags
+from hil.core.events import EventKind
+from hil.core.quantity import QUANTITIES
 from hil.core.recording import Recording
 from hil.core.spans import Span, runs
+from hil.errors import InputError, nearest
 from hil.quantities.analysis import Analysis, analysis_of
 from hil.quantities.soh import SohMeaning
 from hil.quantities.voltage_readings import rests, soc_meaning
@@ -28,8 +31,10 @@ def owed_spans(run: Recording, quantity: str) -> list[Span]:
     """The times of a recording in which this quantity must be within its limit.
 
     Left out are those in which the test has misled the BMS: by a capacity that it has had no
-    chance to learn, a sensor error, or a wrong SOC.
+    chance to learn, a sensor error, a wrong SOC, or a restart in which it may lose what it knew.
     """
+    if quantity not in (known := {*QUANTITIES, *run.reported}):
+        raise InputError(f"owed_spans: {quantity!r} is no quantity; {nearest(quantity, known)}")
     of = analysis_of(run)
     owed = _knows_its_capacity(of, is_soh=quantity == "soh_pct")
     is_injected = np.maximum.accumulate(run.truth.sensor_error_a.values != 0)
@@ -63,9 +68,25 @@ def _is_load_in_doubt(of: Analysis) -> Flags:
 
 
 def _has_recovered(of: Analysis) -> Flags:
-    """At each tick, whether the time that the map gives for a wrong SOC is over."""
-    is_misled = of.run.info.conditions.stored_soc_pct is not None
-    return of.run.time_s >= (soc_meaning(of).recovers_within_s or np.inf if is_misled else 0.0)
+    """At each tick, whether each wrong SOC has been followed by the rest that the map asks for."""
+    run, meaning = of.run, soc_meaning(of)
+    wrong_s = _losses_s(run, is_kept=meaning.kept_through_reset or meaning.starts_from == "memory")
+    wrong_s += [0.0] * (run.info.conditions.stored_soc_pct is not None)
+    needed_s = meaning.recovers_within_s or np.inf
+    begins_s, ends_s = run.time_s[rests(of, needed_s)].T
+    has_recovered = np.ones(len(run.time_s), bool)
+    for at_s in wrong_s:
+        rested_s = np.maximum(begins_s, at_s) + needed_s
+        right_s = rested_s[rested_s <= ends_s].min(initial=np.inf)
+        has_recovered &= (run.time_s < at_s) | (run.time_s >= right_s)
+    return has_recovered
+
+
+def _losses_s(run: Recording, *, is_kept: bool) -> list[float]:
+    """When an action of the profile took a value from the BMS. The start's own lists do not."""
+    lists = ("forget",) if is_kept else ("forget", "reset")
+    commands = run.events_of(EventKind.COMMAND)
+    return [each.time_s for each in commands if each.name in lists and each.time_s > 0]
 
 
 def _knows_its_capacity(of: Analysis, *, is_soh: bool) -> Flags:
@@ -77,11 +98,16 @@ def _knows_its_capacity(of: Analysis, *, is_soh: bool) -> Flags:
     is_its_own = not (getattr(asked, "soh_pct", None) or getattr(asked, "cells", None))
     # A BMS is calibrated for the rig's own pack, but shows 100 until it has learnt better.
     is_new = abs(of.pack.soh_pct - 100) <= _SAME_SOH_PCT and soh_pct[0] >= 100 - 2 * _SAME_SOH_PCT
-    known_pct = np.full(
-        len(time_s), soh_pct[0] if is_new or (is_its_own and not is_soh) else np.nan
-    )
-    if needs.learn_swing_pct and needs.learn_rest_s is not None:
-        rested, swings_pct = rests(of, max(needs.learn_rest_s, _LEAST_REST_S)), []
+    first_pct = soh_pct[0] if is_new or (is_its_own and not is_soh) else np.nan
+    known_pct = np.full(len(time_s), first_pct)
+    if not needs.learn_swing_pct or needs.learn_rest_s is None:
+        return np.asarray(np.abs(known_pct - soh_pct) <= _SAME_SOH_PCT)
+    every_rest = rests(of, rest_s := max(needs.learn_rest_s, _LEAST_REST_S))
+    losses_s = _losses_s(run, is_kept=needs.kept_through_reset)
+    for from_s, to_s in pairwise([-np.inf, *losses_s, np.inf]):
+        known_pct[time_s >= from_s], swings_pct = first_pct, []
+        rested = np.clip(every_rest, *np.searchsorted(time_s[:-1], [from_s, to_s]))
+        rested = rested[np.diff(time_s[rested]).ravel() >= rest_s]
         for (_, top), (foot, end) in pairwise(rested):
             is_wide = soc_pct[top] - soc_pct[foot] >= needs.learn_swing_pct
             if not is_wide or abs(soh_pct[top] - soh_pct[end]) > _SAME_SOH_PCT:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
+from hil.core.protection import SENSOR_ERROR_K
 from hil.core.quantity import QUANTITIES
 from hil.judge.coverage import Covered, OperatingPoint
 from hil.rig.rig import Rig
@@ -38,7 +39,7 @@ def coverage_lines(label: str, rows: Iterable[QuantityCoverage]) -> Iterator[str
     yield label
     for row in rows:
         yield f"  {row.covered.quantity}: {'; '.join(row.judged) or 'not judged'}"
-        if row.judged and row.not_judged:
+        if row.not_judged:
             yield f"    not judged: {'; '.join(row.not_judged)}"
         if row.not_promised:
             yield f"    not judged, as the map does not promise it: {', '.join(row.not_promised)}"
@@ -50,6 +51,7 @@ def c_rate_text(c_rate: float) -> str:
 
 
 def _row(rig: Rig, covered: Covered) -> QuantityCoverage:
+    meaning = rig.meaning(covered.quantity)
     both_sides = [point for point in covered.points if not point.is_ceiling]
     judged, holes = _phrases(rig, both_sides) if both_sides else ([], [])
     if ceilings := [point for point in covered.points if point.is_ceiling]:
@@ -57,12 +59,19 @@ def _row(rig: Rig, covered: Covered) -> QuantityCoverage:
         where = f"at {_listed(ranges, _plain)} °C"
         if both_sides and any(_holds(both_sides, span) for span in ranges):
             where = "elsewhere"
-        judged.append(f"only against too high a value {where}")
+        is_table = getattr(meaning, "method", None) == "derating"
+        judged.append(f"only against {'its cap' if is_table else 'too high a value'} {where}")
     if covered.points:
         judged.append(f"{covered.uptime_s / 3600:.1f} h with no reset")
         holes += ["a day with no reset"] * (covered.uptime_s < DAY_S)
-    promises = rig.meaning(covered.quantity).promises_not_made
-    return QuantityCoverage(covered, judged, holes, promises)
+    if range_c := getattr(meaning, "zero_outside_c", None):
+        met_c = [point.temperature_c for point in covered.points]
+        for side, sign, edge_c in (("under", -1, range_c[0]), ("over", 1, range_c[1])):
+            if not any(sign * (each_c - edge_c) > SENSOR_ERROR_K for each_c in met_c):
+                holes.append(f"the promise of zero {side} {edge_c:g} °C")
+    if getattr(meaning, "kept_through_reset", False) and not rig.has_steps("reset"):
+        holes.append("the promise kept_through_reset, for lack of steps.reset")
+    return QuantityCoverage(covered, judged, holes, meaning.promises_not_made)
 
 
 def _holds(points: list[OperatingPoint], span_c: tuple[float, float]) -> bool:

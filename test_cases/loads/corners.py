@@ -87,8 +87,9 @@ def standby(rig):
     asleep = {"name": "standby", "current_a": trickle_a, "duration_s": asleep_s}
     duration_s = 120 * rig.rated_capacity_ah / trickle_a
     steps = [{"repeat": "always", "duration_s": duration_s, "steps": [asleep, awake]}]
-    # Near empty a gap between two OCV tables is worth least.
-    return steps, {"initial_soc_pct": 11, "lockstep_tick_s": 4}
+    # Near empty a gap between two OCV tables is worth least, but the shown SOC must not reach 0.
+    soc_pct = max(11, math.ceil(meaning.true_pct(rig.cell, 8, 1.0)))
+    return steps, {"initial_soc_pct": soc_pct, "lockstep_tick_s": 4}
 
 
 def skip_a_single_cell(rig):

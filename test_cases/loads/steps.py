@@ -1,4 +1,4 @@
-"""Steps that suit any rig: as fast as it allows, and never past a cell's voltage limits."""
+"""Steps that suit any rig: as fast as it allows, and within a cell's voltage limits."""
 
 import pytest
 
@@ -38,6 +38,9 @@ def to_the_end(rig, end, c_rate=0.5):
     """The steps that reach full or empty, as this BMS means them."""
     if end == "empty":
         hold = discharge(rig, c_rate, short_v=0, name="to-empty")
-        return [hold | {"until": {"current_below_c_rate": 0.1}}]
+        # A BMS that waits for a cell under empty_v, and reads a little high, must see one too.
+        room_v = rig.meaning("soc_pct").empty_v - rig.file.envelope.cell_voltage_v[0] - 0.001
+        under = discharge(rig, c_rate, short_v=-min(max(room_v, 0), 0.01), name="to-empty")
+        return [hold | {"until": {"current_below_c_rate": 0.1}}, under | {"duration_s": 10}]
     hold = charge(rig, c_rate, short_v=0, name="to-full")
     return [hold | {"until": {"current_below_c_rate": 0.02}}, hold | {"duration_s": 120}]

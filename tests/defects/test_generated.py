@@ -9,6 +9,7 @@ import pytest
 
 from hil import InputError
 from hil.defects.drawing import draw_defects
+from hil.defects.sweep import Sweep
 from hil.judge.limits import load_limits
 from hil.rig.distortion import Distorter, distortion_of
 from hil.rig.rig import load_rig
@@ -108,9 +109,10 @@ def test_soc_in_the_upper_half(replay, reference, limits):
     run = replay(Profile.from_steps("down", [{"c_rate": 3, "duration_s": 400}]), initial_soc_pct=95)
     assert_follows(run.reported.soc_pct, reference.soc_pct(run), limits.soc_pct)
 
-def test_soc_that_no_bms_passes(replay):
-    run = replay(Profile.from_steps("rest", [{"rest_s": 5}]), initial_soc_pct=50)
-    assert_stays_above(run.reported.soc_pct, 90)
+class TestLab:
+    def test_soc_that_no_bms_passes(self, replay):
+        run = replay(Profile.from_steps("rest", [{"rest_s": 5}]), initial_soc_pct=50)
+        assert_stays_above(run.reported.soc_pct, 90)
 """
 
 
@@ -138,6 +140,11 @@ def test_a_sweep_over_a_users_firmware_names_its_survivors_and_can_be_resumed(la
     path.write_text(json.dumps(stored), encoding="utf-8")
     output, status = sweep(2)
     assert (status, "caught by what the file says" in output) == (0, True)
+
+    rig = load_rig(lab.folder / "rigs/counter.yaml")
+    assert not Sweep(lab.folder, rig, SEED, path).was_stale
+    lab.edit("rigs/bms/virtual.dbc", "BO_ 896", "\nBO_ 896")
+    assert Sweep(lab.folder, rig, SEED, path).was_stale
 
     path.write_text("{", encoding="utf-8")
     output, status = sweep(2)

@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil import Conditions, Profile, References, RigSession, follows, load_recording
+from hil import (
+    Conditions,
+    Outcome,
+    Profile,
+    References,
+    RigSession,
+    follows,
+    forbidden_spans,
+    load_recording,
+)
 from hil.core.recording import Signals
 from hil.judge.limits import load_limits
 from hil.rig.opening import RunOptions
@@ -39,11 +48,28 @@ def test_below_zero(cooled, repository, keys, factor, passes):
     healthy = cooled.reported[NAME]
     is_cold = np.interp(healthy.time_s, cooled.time_s, cooled.truth.temperature_c.values) < 0
     shown = replace(healthy, values=np.where(is_cold, factor, 1) * healthy.values, origin=None)
-    stated = cooled.info.signals[NAME].model_copy(update={"prediction_range_c": None, **keys})
-    info = cooled.info.model_copy(update={"signals": {NAME: stated}})
-    run = replace(cooled, info=info, reported=Signals("a map", {NAME: shown}))
+    run = stating(cooled, **{"prediction_range_c": None} | keys)
+    run = replace(run, reported=Signals("a map", {NAME: shown}))
     limit = load_limits(repository / "rigs/limits/default.yaml").for_pack(9).i_max_a
     assert follows(shown, References().i_max_charge_a(run), limit).passed is passes
+
+
+def stating(run, **keys):
+    stated = run.info.signals[NAME].model_copy(update=keys)
+    return replace(run, info=run.info.model_copy(update={"signals": {NAME: stated}}))
+
+
+def test_a_run_in_which_zero_would_pass_throughout_is_inconclusive(cooled):
+    right = References().i_max_charge_a(stating(cooled, prediction_range_c=(30, 40)))
+    verdict = follows(cooled.reported[NAME], right, 10)
+    assert verdict.outcome is Outcome.INCONCLUSIVE
+    assert "allows no derating" in verdict.message
+
+
+def test_a_promised_zero_is_owed_from_5_s_after_2_k_outside(cooled):
+    assert forbidden_spans(cooled, NAME) == []
+    ((start_s, end_s),) = forbidden_spans(stating(cooled, zero_outside_c=(0, 45)), NAME)
+    assert (start_s, end_s) == (pytest.approx(135 + 5, abs=1.5), 200)
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ def test_skipped(number, rig):
 
 def test_the_summary_and_the_page_tell_what_was_judged_and_what_was_not(lab):
     lab.edit("rigs/bms/virtual-can.yaml", "max_step_pct: 1, ", "")
+    limit = "Limits.Discharge,"
+    lab.edit("rigs/bms/virtual-can.yaml", limit, f"{limit} zero_outside_c: [-25, 50],")
     _, output = lab.pytest("--rig=rigs/virtual-ev-thermal.yaml", "-n", "1", lab.write_case(CASES))
     words = " ".join(output.split())
     assert "soc_pct: SOC 50 to 60 %; discharge 2C; 10 °C; 0.1 h with no reset" in words
@@ -32,6 +34,7 @@ def test_the_summary_and_the_page_tell_what_was_judged_and_what_was_not(lab):
         "not judged, as the map does not promise it: max_step_pct soh_pct: not judged"
     ) in words
     assert "i_max_a: not judged" in words
+    assert "the promise of zero under -25 °C; the promise of zero over 50 °C" in words
     assert "3 no signals.i_max_a.floor_a" in words
     assert "SKIPPED" not in output
     (page,) = lab.folder.glob("reports/allure-results/coverage-*.html")

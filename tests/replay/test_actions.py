@@ -16,6 +16,8 @@ from hil import (
 )
 from hil.judge.limits import load_limits
 from hil.judge.soundness import judge_soundness
+from hil.replay.preflight import check_envelope
+from hil.replay.request import Request
 from hil.rig.opening import RunOptions
 from hil.rig.rig import load_rig
 from hil.workspace import write_workspace
@@ -113,16 +115,20 @@ def test_opening_on_request_is_no_trip_and_the_flags_are_still_judged(play_on_fo
 @pytest.mark.parametrize(
     ("steps", "words"),
     [
-        ([LOAD | {"do": "rest"}], "has steps.rest; did you mean 'reset'"),
+        ([LOAD | {"do": "rest"}], "has steps.rest .*; did you mean 'reset'"),
+        ([{"repeat": 2, "steps": [LOAD, {"rest_s": 5, "do": "sleep"}]}], "no load may flow"),
         ([LOAD | {"do": "sleep"}], "no load may flow after do: sleep; first do: wake"),
         ([LOAD | {"do": "shutdown"}], "shutdown is for the ends of a run"),
         ([LOAD | {"temperature_c": {"to": 0, "cell": 13}}], "12 cells, so no cell 13"),
         ([LOAD | {"temperature_c": "cold"}], "temperature_c.to: should be a valid number"),
     ],
 )
-def test_a_wrong_step_is_refused_before_any_load(play, steps, words):
+def test_a_wrong_step_is_refused_before_any_load(folder, steps, words):
+    rig = load_rig(folder / "rigs/virtual-ev-thermal.yaml")
+    # Under a closed loop no rehearsal would come to it.
+    closed = Conditions(60, obey_limits=True)
     with pytest.raises(InputError, match=words):
-        play(LOAD, *steps)
+        check_envelope(Request(Profile.from_steps("acts", [LOAD, *steps]), closed), rig, 0, 1.0)
 
 
 def test_a_temperature_outside_the_envelope_is_refused_under_a_closed_loop_too(play):
@@ -177,9 +183,21 @@ def test_a_wrong_stored_soc_is_what_the_bms_shows_at_first(play):
     assert run.info.start is None
 
 
+def test_a_lost_soc_is_owed_again_only_after_the_promised_rest(play):
+    run = play(LOAD, LOAD | {"do": "forget"}, {"rest_s": 420})
+    (rest,) = run.spans("rest")
+    (_, lost_s), again = owed_spans(run, "soc_pct")
+    assert 60 <= lost_s < run.events_of("command", "forget")[-1].time_s
+    assert again == (rest.start_s + 400, rest.end_s)
+    with pytest.raises(InputError, match="'soh' is no quantity; did you mean 'soh_pct'"):
+        owed_spans(run, "soh")
+
+
 def test_a_capacity_is_owed_only_between_its_learning_and_the_next_fade(play):
     rest, swing = {"rest_s": 300}, {"c_rate": 4, "until": {"soc_below_pct": 35}}
     run = play(rest, swing, rest, LOAD, LOAD | {"fade_pct": 5}, soc_pct=90, soh_pct=85)
+    forgot = play(rest, swing, rest, LOAD | {"do": "forget"}, soc_pct=90, soh_pct=85)
+    assert owed_spans(forgot, "soh_pct")[-1].end_s < forgot.spans("load")[0].start_s
     foot, loaded = run.spans("rest")[1], run.spans("load")[0]
     assert owed_spans(run, "soh_pct") == [(foot.start_s + 270, loaded.end_s)]
     assert owed_spans(run, "soc_pct") == [(foot.end_s, loaded.end_s)]
