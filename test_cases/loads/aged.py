@@ -1,8 +1,10 @@
 """Loads on a pack that is more aged than the BMS believes, with the swings that it learns from."""
 
+from itertools import pairwise
+
 from fixtures.loads import load
 from hil import GradedCells, Profile, load_profile
-from test_cases.loads.corners import skip_a_single_cell
+from test_cases.loads.corners import ramp, skip_a_single_cell
 from test_cases.loads.steps import charge, discharge, fast_c_rate
 
 LEARNS = ("soh_pct.learn_swing_pct", "soh_pct.learn_rest_s", "soh_pct.learn_cycles")
@@ -10,11 +12,24 @@ LEARNS = ("soh_pct.learn_swing_pct", "soh_pct.learn_rest_s", "soh_pct.learn_cycl
 AGED_SOH_PCT, WORN_SOH_PCT = 85, 70
 # Slow, and then a knee: no straight line through the cycle count stays within 4 points of it.
 FADE_PCT = [0, 0.2, 0.2, 0.2, 0.2, 0.2, 3, 3, 3, 3, 3, 3]
+LIGHT_C_RATES, WARM_C, COOL_C = (0.04, 0.15, 0.5), 40, -5
+
+
+def rests_through(rig, *temperatures_c):
+    """Rests that take the pack from the rig's own temperature to each of these, if it can."""
+    if not rig.sets_temperature:
+        return []
+    way_c = rig.temperature_c, *map(rig.nearest_temperature_c, temperatures_c)
+    ramps = [ramp(*ends_c) for ends_c in pairwise(way_c)]
+    return [{"rest_s": each["over_s"], "temperature_c": each} for each in ramps]
 
 
 @load(*LEARNS)
 def ageing(rig, teaching):
-    """A narrow swing to learn from, a recharge, and a deep swing at a lower SOH."""
+    """A narrow swing to learn from, a recharge, and a deep swing at a lower SOH.
+
+    Only an aged pack can show an SOH that is too high, so it meets light loads, heat and cold too.
+    """
     c_rate = fast_c_rate(rig)
     start_pct, first = teaching(54, c_rate, 0)
     top_pct, second = teaching(80, c_rate, 0)
@@ -23,10 +38,13 @@ def ageing(rig, teaching):
     steps = [
         *first,
         *[{"rest_s": 20, "do": "reset"}] * is_kept,
+        *rests_through(rig, COOL_C, rig.temperature_c),
+        *(make(rig, rate, duration_s=20) for make in (discharge, charge) for rate in LIGHT_C_RATES),
         charge(rig, c_rate, short_v=0, name="recharge", until=top),
         second[0] | {"fade_pct": AGED_SOH_PCT - WORN_SOH_PCT},
         *second[1:],
         discharge(rig, 0.5, duration_s=60),
+        *rests_through(rig, WARM_C),
     ]
     return steps, {"initial_soc_pct": start_pct, "soh_pct": AGED_SOH_PCT}
 
