@@ -37,8 +37,9 @@ def ageing(rig, teaching):
     top = {"soc_above_pct": top_pct, "current_below_c_rate": 0.02}
     steps = [
         *first,
-        *[{"rest_s": 20, "do": "reset"}] * is_kept,
+        # After the reset a BMS would time a new rest, and read a voltage that the cooling moves.
         *rests_through(rig, COOL_C, rig.temperature_c),
+        *[{"rest_s": 20, "do": "reset"}] * is_kept,
         *(make(rig, rate, duration_s=20) for make in (discharge, charge) for rate in LIGHT_C_RATES),
         charge(rig, c_rate, short_v=0, name="recharge", until=top),
         second[0] | {"fade_pct": AGED_SOH_PCT - WORN_SOH_PCT},
