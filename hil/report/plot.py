@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -24,6 +23,7 @@ from hil.core.spans import Span
 from hil.core.units import of_difference
 from hil.judge import Outcome, Verdict, wording
 from hil.judge.verdict import Evidence
+from hil.report.canvas import CachingCanvas
 from hil.report.text import one_line
 
 _REPORTED, _REFERENCE, _TRUTH, _BAND = "#0b5cad", "#1a1a1a", "#e08a00", "#c5e5c5"
@@ -53,7 +53,7 @@ def plot_png(verdict: Verdict) -> bytes:
 def _frame(heights: tuple[float, ...]) -> Figure:
     """A figure with panels of these heights. Making them takes as long as all the drawing."""
     figure = Figure(figsize=(_PIXELS_ACROSS / 100, 6.4), dpi=100)
-    FigureCanvasAgg(figure)
+    CachingCanvas(figure)
     # Fixed margins: a layout engine would double the time.
     margins = {"left": 0.085, "right": 0.98, "top": 0.84, "bottom": 0.075, "hspace": 0.08}
     figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins)
