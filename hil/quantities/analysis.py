@@ -124,6 +124,12 @@ class Analysis:
     def constant(self, value: float) -> Floats:
         return np.full(len(self.run.time_s), value)
 
+    def held(self, name: str) -> Floats:
+        """The reported value that is in force at each tick, or 0 if there is none."""
+        reported = self.run.reported[name].whole
+        latest = np.searchsorted(reported.time_s, self.run.time_s, side="right")
+        return np.asarray(np.nan_to_num(np.r_[0.0, reported.values][latest]))
+
     def reference(self, name: str, values: Floats, **details: Any) -> Reference:
         """A reference with a value at each tick."""
         run = self.run

@@ -165,7 +165,7 @@ def _reference(
             capped += " at a temperature at which the map allows no derating"
         unproved = _unless_one_is_judged(is_under_cap & ~is_ceiling, capped)
         least_a = _with_reserve_a(of, predict) if may_keep_reserve else np.inf
-        curves = _lowered(curves, np.maximum(_held_a(run, name), np.where(is_ceiling, 0, least_a)))
+        curves = _lowered(curves, np.maximum(of.held(name), np.where(is_ceiling, 0, least_a)))
     if meaning.zero_outside_c:
         must_be_zero = _is_outside(of, meaning.zero_outside_c, SENSOR_ERROR_K)
         curves = _lowered(curves, np.where(must_be_zero, 0.0, np.inf))
@@ -189,13 +189,6 @@ def _table_effect(name: str, run: Recording, gap: TableGap, ticks: Ints) -> Floa
 def _unless_one_is_judged(telling: Flags, reason: str) -> Callable[[Flags], str | None]:
     """A check that some judged sample is one at which a wrong BMS would differ from a right one."""
     return lambda judged: None if (telling & judged).any() else f"in the judged time {reason}"
-
-
-def _held_a(run: Recording, name: str) -> Floats:
-    """The reported value that is in force at each tick, or 0 if there is none."""
-    reported = run.reported[name].whole
-    latest = np.searchsorted(reported.time_s, run.time_s, side="right")
-    return np.asarray(np.nan_to_num(np.r_[0.0, reported.values][latest]))
 
 
 def _is_outside(of: Analysis, range_c: tuple[float, float], by_k: float = 0.0) -> Flags:
@@ -245,7 +238,7 @@ def _allowed_a(of: Analysis, name: str, meaning: CurrentLimitMeaning) -> tuple[F
     A table is the maker's choice, so any value between its floor and its cap is right.
     """
     run, (low_pct, high_pct) = of.run, meaning.floor_soc_pct
-    soc_pct, held_a = run.truth.soc_pct.values, _held_a(run, name)
+    soc_pct, held_a = run.truth.soc_pct.values, of.held(name)
     has_floor = (low_pct <= soc_pct) & (soc_pct <= high_pct) & ~_may_derate(of, meaning)
     if not getattr(run.info.conditions, "obey_limits", False):
         drawn_a = run.truth.current_a.values * (-1 if meaning.is_charge else 1)

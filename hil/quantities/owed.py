@@ -56,7 +56,7 @@ def _soh_meaning(run: Recording) -> SohMeaning:
 
 
 def _is_load_in_doubt(of: Analysis) -> Flags:
-    """At each tick, whether the load is so light that a sensor's error would decide the time."""
+    """At each tick, whether a sensor's error would decide the time: at rest or a light load."""
     time_s, c_rate = of.run.time_s, of.run.truth.current_a.values / of.pack.rated_capacity_ah
     has_stepped = np.abs(np.diff(c_rate, prepend=0.0)) > _STEP_SHARE * np.abs(c_rate)
     steady_s = time_s - np.maximum.accumulate(np.where(has_stepped, time_s, 0.0))
@@ -64,7 +64,7 @@ def _is_load_in_doubt(of: Analysis) -> Flags:
     # Further from empty, no such load reaches the limit within the horizon.
     horizon_s = of.run.meaning("time_to_limit_s").horizon_s
     reach_pct = _IN_SIGHT_PCT + 2 * c_rate * horizon_s / 36
-    return np.asarray((c_rate > 0) & is_light & (of.run.truth.soc_pct.values < reach_pct))
+    return np.asarray((c_rate >= 0) & is_light & (of.run.truth.soc_pct.values < reach_pct))
 
 
 def _has_recovered(of: Analysis) -> Flags:

@@ -60,3 +60,22 @@ def test_a_promised_reset_at_empty_is_judged(lab, defect, status):
     ended, output = lab.pytest(f"--rig={rig}", "-k", "at_the_end", "-pno:allure_pytest", *defect)
     assert ended == status, output
     assert "no full in soc_pct.resets_at" in output
+
+
+@pytest.mark.parametrize(
+    ("temperature_c", "outcome"), [(25, Outcome.PASSED), (-20, Outcome.FAILED)]
+)
+def test_a_reset_at_empty_may_give_up_a_little_charge_and_no_more(desk, temperature_c, outcome):
+    desk.mean_by_soc(resets_at=["empty"], empty_v=3.0)
+    firmware = desk.python("""
+        def step(self, dt_s, sensed):
+            if sensed.current_a > 1 and min(sensed.cell_voltage_v) < 3.0:
+                self.soc_pct = 0
+            return super().step(dt_s, sensed)
+    """)
+    thermistors = {"map": "emulators/virtual-temperature-can.yaml", "link": "vehicle"}
+    rig = desk.open(firmware, temperature_emulator=thermistors)
+    steps = [{"c_rate": 1, "until": {"cell_below_v": 2.98}}, {"rest_s": 20}]
+    run = rig.play(steps, 30, temperature_c=temperature_c)
+    assert run.reported.soc_pct.values[-1] < 1 < 4 < run.truth.soc_pct.values[-1]
+    assert follows(run.reported.soc_pct, References().soc_pct(run), 2).outcome is outcome

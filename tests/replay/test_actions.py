@@ -183,6 +183,11 @@ def test_a_wrong_stored_soc_is_what_the_bms_shows_at_first(play):
     assert run.info.start is None
 
 
+def test_at_rest_near_empty_a_sensors_offset_would_decide_the_time_to_limit(play):
+    assert owed_spans(play({"rest_s": 20}, soc_pct=5), "time_to_limit_s") == []
+    assert owed_spans(play({"rest_s": 20}, soc_pct=20), "time_to_limit_s") == [(0, 20)]
+
+
 def test_a_lost_soc_is_owed_again_only_after_the_promised_rest(play):
     run = play(LOAD, LOAD | {"do": "forget"}, {"rest_s": 420})
     (rest,) = run.spans("rest")

@@ -1,4 +1,4 @@
-"""A home-storage BMS for a flat curve: it counts, and is set right at full and empty."""
+"""A home-storage BMS for a flat curve: it counts, and is set right at full, or at empty too."""
 
 from __future__ import annotations
 
@@ -67,6 +67,7 @@ class Storage(Make):
             return 100.0
         is_low = 1 < reading.min_cell_v < means.get("empty_v", tables.cut_off_v) + _NEAR_EMPTY_V
         # A cold cell under load sags that far with much of its charge left.
-        if is_low and (is_idle or counted_pct < _NEARLY_EMPTY_PCT):
+        is_empty = is_low and (is_idle or counted_pct < _NEARLY_EMPTY_PCT)
+        if is_empty and "empty" in (means.get("resets_at") or ()):
             return 0.0
         return counted_pct
