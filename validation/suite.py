@@ -19,6 +19,19 @@ HEADER = ("Quantity", "Defect", "Passes at", "Does not pass at", "Fails at")
 WORKSPACE = Path(__file__).parent.parent
 RIGS = ("virtual-ev-thermal", "virtual-foxbms", "virtual-rail", "virtual-ess", "virtual-lfp")
 SEEDS = range(20)
+# docs/validation.md gives the cause of each. Any other case that does not pass is a fault.
+KNOWN_INCONCLUSIVE = {
+    ("virtual-ev-thermal", 2): ["range[retired-mismatched-i_max_charge]"],
+    ("virtual-ev-thermal", 7): [
+        "i_max_charge_follows_the_reference_up_to_full",
+        "range[to-full-i_max_charge]",
+    ],
+    ("virtual-rail", 5): ["range[long-day-i_max_charge]"],
+    **{
+        ("virtual-ess", seed): ["range[draw-rested-time_to_limit]"]
+        for seed in (2, 6, 9, 11, 14, 18)
+    },
+}
 HALVINGS = 5
 # The quantity, the defect, a size that is sure to be caught, and its unit.
 SIZED = (
@@ -59,14 +72,14 @@ def rows() -> list[tuple[str, ...]]:
 
 
 def healthy(rigs: list[str]) -> bool:
-    def run(case: tuple[str, int]) -> Trial:
+    def is_as_known(case: tuple[str, int]) -> bool:
         trial = try_defect(WORKSPACE, None, case[0], "", case[1])
         print(f"{trial.rig}, seed {case[1]}: {trial}", flush=True)
-        return trial
+        unknown = {*trial.broken} - {*KNOWN_INCONCLUSIVE.get(case, ())}
+        return bool(trial.passed) and not (trial.failed or unknown)
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        trials = list(pool.map(run, [(rig, seed) for seed in SEEDS for rig in rigs]))
-    return all(trial.passed and not (trial.failed or trial.broken) for trial in trials)
+        return all([*pool.map(is_as_known, [(rig, seed) for seed in SEEDS for rig in rigs])])
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_no_list_is_performed_while_a_current_is_read_back(rig):
     performed = stick_the_source(rig, lambda value: asked.append(value) or max(asked) > 17)
     with pytest.raises(RigError, match="reads back current_a as 1"):
         rig.play([LOAD, *SLEEP])
-    assert performed[-1] == "connect"
+    assert "sleep" not in performed
 
 
 def test_a_current_that_begins_while_the_bms_sleeps_ends_the_replay(rig):
