@@ -52,12 +52,14 @@ def _row(label: str, gap: dict[str, float]) -> tuple[str, ...]:
         told = list(before.messages.values())
         naming = [message for message in told if _NAMES_A_GAP.search(message)]
         remedies = []
-        if any("OCV table l" in message for message in naming):
+        print(f"{label}: failed: {before.failed}", file=sys.stderr)
+        factors = [float(found) for each in naming for found in _FACTOR.findall(each)]
+        if sum("OCV table l" in message for message in naming) > len(factors):
             command = ["match", "--rig", str(path), "-o", "rigs/cells/matched.yaml"]
             subprocess.run([sys.executable, "-m", "hil.cli", *command], cwd=lab, check=True)
             rig["pack"]["cell"] = "cells/matched.yaml"
             remedies.append("`hil match`")
-        elif factors := [float(found) for each in naming for found in _FACTOR.findall(each)]:
+        elif factors:
             rig["pack"]["resistance_factor"] = factor = statistics.median_low(factors)
             remedies.append(f"`resistance_factor: {factor:g}`")
         after = trial() if remedies else None
