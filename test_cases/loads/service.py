@@ -26,8 +26,8 @@ def drive(rig):
 
 
 @load(endurance=True)
-def long_day(rig, teaching):
-    """More than a day with no reset. Its last hours run through the range, and teach a new SOH."""
+def long_day(rig):
+    """More than a day with no reset. Its last hours run through the range again."""
     steps = [
         *load_profile("grading-cycle").steps,
         *to_the_end(rig, "full", 1),
@@ -37,9 +37,6 @@ def long_day(rig, teaching):
         discharge(rig, 1, until={"soc_below_pct": 8, "current_below_c_rate": 0.5}),
         charge(rig, 1, until={"soc_above_pct": 92, "current_below_c_rate": 0.5}),
     ]
-    if rig.meaning("soh_pct").learn_swing_pct:
-        first, *others = teaching(75)[1]
-        steps += [first | {"fade_pct": 15}, *others]
     return steps, {"initial_soc_pct": 90, "lockstep_tick_s": 20}
 
 
