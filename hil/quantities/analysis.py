@@ -58,7 +58,11 @@ class Analysis:
         # The filter allows for as much offset as the read-back shows against the set-points.
         strayed_a = abs(np.mean(current_a - self.run.truth.current_a.values))
         offset_c_rate = _LEAST_OFFSET_C_RATE + 2 * float(strayed_a) / self.group.capacity_ah
-        tuning = estimators.EMULATED._replace(offset_std_c_rate=offset_c_rate)
+        # The resistance's course is known. Free to wander, it would sink in a long rest, where the
+        # read-back's noise looks like a current that drops no voltage.
+        tuning = estimators.EMULATED._replace(
+            offset_std_c_rate=offset_c_rate, resistance_walk_per_root_h=0.0
+        )
         first = true_states(self.pack, self._start, np.zeros(1), np.zeros(1))
         cells = first.cell_soc_pct[0], first.capacity_factor[0], first.resistance_factor[0]
         known = KnownStart(*cells, self.run.info.start_hysteresis)

@@ -102,6 +102,16 @@ def test_the_truth_fades_with_the_pack(lab, tmp_path, meaning):
     assert states.capacity_ah[-1] == pytest.approx(health * rig.rated_capacity_ah, rel=1e-4)
 
 
+def test_a_long_rest_teaches_no_resistance(lab, tmp_path):
+    lab.edit("rigs/virtual-ev.yaml", "samsung-inr21700-30t", "panasonic-18650pf")
+    steps = [{"c_rate": 1, "duration_s": 300}, {"rest_s": 14 * 3600}]
+    parked, start = Profile.from_steps("parked", steps), Conditions(90, lockstep_tick_s=60)
+    with RigSession(load_rig(lab.rig_file()), RunOptions()) as session:
+        run = load_recording(session.replay(parked, start, tmp_path / "run.zip"))
+    reference = References().i_max_a(run)
+    assert reference.values == pytest.approx(reference.truth, rel=0.01)
+
+
 def test_a_name_that_is_not_there_can_be_asked_for(shallow):
     run, limits = shallow
     assert (hasattr(run.reported, "connected"), getattr(limits, "x", None)) == (False, None)
