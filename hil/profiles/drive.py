@@ -17,16 +17,14 @@ from hil.battery.pack import Pack, PackState
 from hil.errors import InputError, RigError
 from hil.profiles import Profile
 from hil.profiles.actions import Action, check_actions, check_load_may_flow
+from hil.profiles.demand import Demand
 from hil.profiles.duration import check_length, expected_s, most_ticks, too_long
 from hil.profiles.guard import Guard
 from hil.profiles.sensor_error import SensorError
 from hil.profiles.steps import Step
-from hil.profiles.stops import Stop, deadline_s, direction, volts
-from hil.profiles.table import in_pack_units, whole_ticks
+from hil.profiles.stops import Stop, deadline_s, direction
+from hil.profiles.table import whole_ticks
 from hil.profiles.temperature import TemperatureRamps
-
-REPORTED_OVERDRAW = 1.5
-"""A reported limit is drawn up to this many times the rated current, so that optimism shows."""
 
 _NOTHING: Mapping[str, float] = MappingProxyType({})
 
@@ -228,7 +226,8 @@ class Drive:
         self._step_index += 1
         self._drawing = (step.reported, self._ticks_played) if step.reported else None
         self._move_temperatures()
-        for wanted_a, clipped in self._currents(step):
+        demand = Demand(self._pack, self._rated_a, self._tick_s, lambda: self._state, self._latched)
+        for wanted_a, clipped in demand.currents(step):
             before = self._state
             state = self._stepped(step, wanted_a)
             clipped |= state.current_a != wanted_a
@@ -289,37 +288,6 @@ class Drive:
             "until",
         )
 
-    def _currents(self, step: Step) -> Iterator[tuple[float, bool]]:
-        """Each tick's current and whether it was clipped, worked out as the tick comes."""
-        longest_s = step.longest_s
-        if step.reported:
-            limit_a = REPORTED_OVERDRAW * self._rated_a
-            drawn = _limited(direction(step) * self._latched(step.reported), limit_a)
-            return (drawn for _ in self._constant(1.0, longest_s))
-        if step.cell_voltage_v:
-            voltage_v = volts(step.cell_voltage_v, self._pack.cell)
-            limit_a = step.limit_a or (step.limit_c_rate or 0.0) * self._pack.rated_capacity_ah
-            return (self._holding(voltage_v, limit_a) for _ in self._constant(1.0, longest_s))
-        if step.table:
-            load = step.table.load
-            is_power, factor = in_pack_units(load.quantity, self._pack, per_cell=load.per_cell)
-            demands = load.means(self._tick_s, longest_s or load.duration_s)
-        else:
-            is_power, factor = in_pack_units("current_a" if step.rest_s else step.kind, self._pack)
-            demands = self._constant(direction(step), longest_s)
-        if is_power:
-            return (self._powering(factor * demand) for demand in demands)
-        return (_limited(factor * demand, self._rated_a) for demand in demands)
-
-    def _constant(self, value: float, duration_s: float | None) -> Iterator[float]:
-        """The mean over each tick: a last tick that is only partly filled gets its share."""
-        if duration_s is None:
-            return itertools.repeat(value)
-        full = whole_ticks(duration_s, self._tick_s) - 1
-        share = duration_s / self._tick_s - full
-        last = value if share > 1 - 1e-9 else value * share
-        return itertools.chain(itertools.repeat(value, full), [last])
-
     def _latched(self, quantity: str) -> float:
         value = self._reported.get(quantity, math.nan)
         if not 0 <= value < math.inf:
@@ -329,32 +297,6 @@ class Drive:
                 f"{self._ticks_played * self._tick_s:g} s, but the BMS {given}"
             )
         return float(value)
-
-    def _holding(self, voltage_v: float, limit_a: float) -> tuple[float, bool]:
-        # Most of a hold is spent at its limit, where one trial saves the search.
-        if abs(last_a := self._state.current_a) == limit_a <= self._rated_a:
-            cells_v = self._pack.step(self._state, last_a, self._tick_s).cell_voltage_v
-            if cells_v.min() > voltage_v if last_a > 0 else cells_v.max() < voltage_v:
-                return last_a, False
-        current_a = self._pack.current_for_cell_voltage(self._state, voltage_v, self._tick_s)
-        return _limited(_limited(current_a, limit_a)[0], self._rated_a)
-
-    def _powering(self, power_w: float) -> tuple[float, bool]:
-        pack = self._pack
-        current_a = pack.current_for_power(self._state, power_w, self._tick_s)
-        if not math.isnan(current_a):
-            return _limited(current_a, self._rated_a)
-        sign = math.copysign(1.0, power_w)
-        limit_v = pack.cell.min_voltage_v if sign > 0 else pack.cell.max_voltage_v
-        most_a = sign * pack.current_for_cell_voltage(self._state, limit_v, self._tick_s)
-        return sign * min(max(most_a, 0.0), self._rated_a), True
-
-
-def _limited(current_a: float, limit_a: float) -> tuple[float, bool]:
-    if abs(current_a) <= limit_a:
-        return current_a, False
-    # Averaging a table that sits at the limit can pass it by a rounding error.
-    return math.copysign(limit_a, current_a), abs(current_a) > limit_a * (1 + 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
