@@ -43,6 +43,15 @@ def test_the_summary_and_the_page_tell_what_was_judged_and_what_was_not(lab):
     assert html.count('<td class="judged">') == 4
 
 
+def test_a_current_limit_that_promises_zero_gets_no_band_around_it(lab):
+    limit = "Limits.Charge,"
+    lab.edit("rigs/bms/virtual-can.yaml", limit, f"{limit} zero_outside_c: [0, 45],")
+    case = "--rig=rigs/virtual-ev-thermal.yaml", "-k", "warming-charge-i_max_charge"
+    assert lab.pytest(*case)[0] == 0
+    status, output = lab.pytest(*case, "--defect=i_max_charge_a:floor=0.5:temperature_c=-20..0")
+    assert (status, "its map promises zero_outside_c" in " ".join(output.split())) == (1, True)
+
+
 def test_the_night_of_the_default_rig_fits_eight_hours_and_the_rest_comes_after(lab):
     status, output = lab.pytest("--plan", "--rig=rigs/virtual-ev-thermal.yaml")
     night, _, rest = output.partition("in all (hours:minutes)")
