@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 from collections.abc import Iterator
@@ -106,6 +107,8 @@ class PytestRun:
     def pytest_sessionstart(self) -> None:
         with self.stopping_on_bad_input():
             self._load()
+        # What is loaded by now stays. pytest would search it all for garbage, again and again.
+        gc.freeze()
 
     def _load(self) -> None:
         if self.options.debugs_firmware and (self.config.option.capture != "no" or self.is_worker):

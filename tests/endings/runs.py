@@ -42,8 +42,10 @@ def test_memory(rig): np.empty(1 << 50, np.uint8)
 def test_exit(rig): pytest.exit("enough", returncode=0)
 
 def test_load(replay):
+    # Long enough to be cut short, but nothing cuts a night's retry.
+    rest_s = 10 if Path("waiting").exists() else 50000
     Path("waiting").touch()
-    replay(Profile.from_steps("p", [{"rest_s": 50000}]), initial_soc_pct=60)
+    replay(Profile.from_steps("p", [{"rest_s": rest_s}]), initial_soc_pct=60)
 """
 # Under xdist, a worker is in its next test before the controller has heard of the last one.
 HEARD = """

@@ -122,7 +122,7 @@ def test_only_a_rig_fault_is_retried_and_no_rig_stops_another(lab, night, tmp_pa
 
 
 def test_a_budget_runs_what_fits_on_the_usual_rigs_and_lists_the_rest(lab, night, tmp_path):
-    for name in ("rail", "ess", "foxbms"):
+    for name in ("rail", "ess", "foxbms", "lfp"):
         lab.edit("pytest.ini", f"    rigs/virtual-{name}.yaml\n", "")
     lab.write_case("def test_own(rig): pass")
     status, output = night("--budget", "10m", "-k", "smoke or stop-and-go-soc or test_own")
