@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -16,6 +17,19 @@ from hil.workspace import write_workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The libraries stay for good, and a search of them for garbage takes long.
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def leaks_are_found_in_their_own_module():
+    """Without this, the garbage collector would report a leak in whichever test runs by then."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture(scope="session")

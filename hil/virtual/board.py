@@ -119,6 +119,7 @@ class Board:
 
     def close(self) -> None:
         self._switch_off()
+        self.printed.file.close()
         self._scratch.cleanup()
 
     def _is_ready(self, *, wait: bool) -> bool:
