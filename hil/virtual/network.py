@@ -8,6 +8,7 @@ import socket
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 from hil.errors import InputError
 from hil.virtual.spec import HOST
@@ -47,6 +48,13 @@ class Network:
 
         self.selector.register(listener, selectors.EVENT_READ, accept)
         return int(listener.getsockname()[1])
+
+    def close(self) -> None:
+        """Close every listener and connection."""
+        served: list[Any] = [key.fileobj for key in self.selector.get_map().values()]
+        self.selector.close()
+        for each in served:
+            each.close()
 
 
 class Pty:

@@ -43,7 +43,11 @@ class _Clock(Peer):
 
 
 def serve(spec: BenchSpec, clock_port: int) -> None:
-    network = Network()
+    with closing(Network()) as network:
+        _serve_on(network, spec, clock_port)
+
+
+def _serve_on(network: Network, spec: BenchSpec, clock_port: int) -> None:
     clock = _Clock(network, socket.create_connection((HOST, clock_port)))
 
     def on_wait(advice: str) -> None:

@@ -81,7 +81,7 @@ def connect():
 @pytest.fixture
 def serve():
     """Runs a function for each connection to a free port of 127.0.0.1, and returns the port."""
-    sockets = []
+    acceptors, connections = {}, []
 
     def talk(handler, connection):
         with suppress(OSError):
@@ -91,20 +91,27 @@ def serve():
         with suppress(OSError):
             while True:
                 connection, _ = listener.accept()
-                sockets.append(connection)
+                connections.append(connection)
                 threading.Thread(target=talk, args=(handler, connection), daemon=True).start()
 
     def serve(handler):
         listener = socket.create_server(("127.0.0.1", 0))
-        sockets.append(listener)
-        threading.Thread(target=accept, args=(listener, handler), daemon=True).start()
+        acceptors[listener] = threading.Thread(target=accept, args=(listener, handler), daemon=True)
+        acceptors[listener].start()
         return listener.getsockname()[1]
 
-    yield serve
-    for each in sockets:
+    def hang_up(each):
         with suppress(OSError):
             each.shutdown(socket.SHUT_RDWR)
         each.close()
+
+    yield serve
+    # The listeners first: until its thread ends, each may accept one more connection.
+    for listener, thread in acceptors.items():
+        hang_up(listener)
+        thread.join(5)
+    for connection in connections:
+        hang_up(connection)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from contextlib import closing
 
 import can
 import pytest
@@ -169,9 +170,15 @@ def test_slcan_survives_noise_dies_and_comes_back(connect, make_map, tmp_path):
     pty.close()
 
 
+@pytest.fixture
+def network():
+    with closing(Network()) as network:
+        yield network
+
+
 @needs_pty
-def test_python_can_s_own_client_speaks_to_the_slcan_server(make_map):
-    network, done, events = Network(), threading.Event(), []
+def test_python_can_s_own_client_speaks_to_the_slcan_server(network, make_map):
+    done, events = threading.Event(), []
     config = CanConfig(interface="slcan", channel="COM3", bitrate=500000)
     server = serve_can(network, config, real_time=True, own_port=False)
     text = BEATING.replace("soh_pct: {signal: Soh}", "i_max_a: {signal: Discharge}")
@@ -197,16 +204,16 @@ def test_python_can_s_own_client_speaks_to_the_slcan_server(make_map):
     assert mirror.setpoints == pytest.approx({"current_a": 1})
 
 
-def test_the_bench_takes_a_link_s_own_port_only_if_asked(closed_port):
+def test_the_bench_takes_a_link_s_own_port_only_if_asked(network, closed_port):
     def port(**options):
         config = CanConfig(interface="socketcand", host="127.0.0.1", port=closed_port)
-        return serve_can(Network(), config, real_time=True, **options).reached_by["can"]["port"]
+        return serve_can(network, config, real_time=True, **options).reached_by["can"]["port"]
 
     assert port(own_port=False) != closed_port
     with pytest.raises(InputError, match=f"cannot serve on 127.0.0.1:{closed_port}"):
         port(own_port=True)
 
 
-def test_lockstep_never_uses_slcan():
-    server = serve_can(Network(), CanConfig(interface="slcan"), real_time=False, own_port=False)
+def test_lockstep_never_uses_slcan(network):
+    server = serve_can(network, CanConfig(interface="slcan"), real_time=False, own_port=False)
     assert server.reached_by["can"]["interface"] == "socketcand"

@@ -63,6 +63,24 @@ def test_another_protocol_is_named(serve, connect):
         connect(**at(port))
 
 
+def test_an_opening_that_fails_leaves_no_connection_to_the_server(serve, connect):
+    ends = queue.Queue()
+
+    def refuse_the_channel(connection):
+        connection.sendall(b"< hi >")
+        if connection.recv(100):
+            connection.sendall(b"< error >")
+            ends.put(connection)
+
+    # The error is kept, as pytest keeps it, and with it all that python-can had made.
+    with pytest.raises(LinkError) as raised:
+        connect(**at(serve(refuse_the_channel)))
+    server = ends.get(timeout=5)
+    server.settimeout(5)
+    assert server.recv(100) == b""
+    assert "< error >" in str(raised.value)
+
+
 def test_a_frame_joined_to_the_greeting_is_survived(serve, connect):
     greetings = []
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import select
 import socket
 import threading
 import time
+import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -279,6 +281,7 @@ def _open_bus(config: CanConfig, options: dict[str, Any], within_s: float) -> ca
             arguments: dict[str, Any] = {**options, "ignore_config": True}
             opening.set_result(can.Bus(config.channel, config.interface, **arguments))
         except Exception as error:
+            _close_left_open(error)
             opening.set_exception(error)
 
     def close_late(late: Future[can.BusABC]) -> None:
@@ -292,3 +295,16 @@ def _open_bus(config: CanConfig, options: dict[str, Any], within_s: float) -> ca
         opening.add_done_callback(close_late)
         raise TimeoutError(f"no answer within {max(within_s, config.timeout_s):g} s")
     return opening.result()
+
+
+def _close_left_open(error: Exception) -> None:
+    """Close the socket or serial port of a bus whose constructor raised, as python-can does not.
+
+    Its `shutdown` will not do: it may release a channel that the bus never got, and another has.
+    """
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if isinstance(bus := frame.f_locals.get("self"), can.BusABC):
+            for held in vars(bus).values():
+                if isinstance(held, socket.socket | io.RawIOBase):
+                    with suppress(Exception):
+                        held.close()
