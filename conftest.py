@@ -4,4 +4,5 @@ pytest_plugins = [
     "fixtures.judging",
     "fixtures.learning",
     "fixtures.loads",
+    "fixtures.protection",
 ]

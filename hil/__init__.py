@@ -23,10 +23,12 @@ if TYPE_CHECKING:
     from hil.core.signal import Signal
     from hil.firmware.protocol import CanFrame, Firmware, Sensed
     from hil.judge.assertions import (
+        assert_balances,
         assert_follows,
         assert_never_falls,
         assert_never_rises,
         assert_ocv_table_fits,
+        assert_protects,
         assert_responds,
         assert_stays_above,
         assert_stays_below,
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from hil.replay.ocv_probe import OcvProbe
     from hil.replay.playback import Playback
     from hil.replay.preflight import profile_named
+    from hil.replay.protection.probe import ProtectionProbe
     from hil.replay.request import Conditions
     from hil.replay.session import RigSession
     from hil.rig.rig import Rig
@@ -67,10 +70,12 @@ _BY_MODULE = {
     "hil.core.signal": ["Signal"],
     "hil.firmware.protocol": ["CanFrame", "Firmware", "Sensed"],
     "hil.judge.assertions": [
+        "assert_balances",
         "assert_follows",
         "assert_never_falls",
         "assert_never_rises",
         "assert_ocv_table_fits",
+        "assert_protects",
         "assert_responds",
         "assert_stays_above",
         "assert_stays_below",
@@ -95,6 +100,7 @@ _BY_MODULE = {
     "hil.replay.ocv_probe": ["OcvProbe"],
     "hil.replay.playback": ["Playback"],
     "hil.replay.preflight": ["profile_named"],
+    "hil.replay.protection.probe": ["ProtectionProbe"],
     "hil.replay.request": ["Conditions"],
     "hil.replay.session": ["RigSession"],
     "hil.rig.rig": ["Rig"],
@@ -121,6 +127,7 @@ __all__ = [
     "Outcome",
     "Playback",
     "Profile",
+    "ProtectionProbe",
     "Quantity",
     "Recording",
     "Reference",
@@ -132,10 +139,12 @@ __all__ = [
     "Sensed",
     "Signal",
     "Verdict",
+    "assert_balances",
     "assert_follows",
     "assert_never_falls",
     "assert_never_rises",
     "assert_ocv_table_fits",
+    "assert_protects",
     "assert_responds",
     "assert_sound",
     "assert_stays_above",

@@ -6,7 +6,7 @@ import difflib
 import errno
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
 
 _DISK_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
@@ -107,3 +107,14 @@ def silence_lost_output() -> None:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def try_each(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
+    """Do each named action, and return a line for each that failed."""
+    failures = []
+    for what, action in actions:
+        try:
+            action()
+        except Exception as error:  # Whatever it is, the next action must still be tried.
+            failures.append(f"{what}: {error}")
+    return failures

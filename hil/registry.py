@@ -41,8 +41,11 @@ SHIPPED = {
         "power_w": "hil.quantities.measured:SETTABLE",
         "charge_ah": "hil.quantities.measured:SETTABLE",
         "energy_wh": "hil.quantities.measured:SETTABLE",
+        "wire_fault": "hil.quantities.measured:WIRE_FAULTS",
         "connected": "hil.quantities.contactors:CONNECTED",
-        "precharging": "hil.quantities.contactors:PRECHARGING",
+        "charge_switch": "hil.quantities.contactors:FLAG",
+        "discharge_switch": "hil.quantities.contactors:FLAG",
+        "precharging": "hil.quantities.contactors:FLAG",
         "fault": "hil.quantities.contactors:FAULT",
     },
 }

@@ -13,5 +13,6 @@ links:
 bms: {map: bms/foxbms-2.yaml, link: vehicle}
 cell_emulator: {map: emulators/foxbms-can-front-end.yaml, link: vehicle, digital: true}
 current_source: {map: emulators/ivt-s-sensor.yaml, link: vehicle, digital: true}
+auxiliary: {map: emulators/virtual-contactor-input.yaml, link: vehicle}
 envelope: {cell_voltage_v: [2.3, 4.3], current_a: [-60, 100]}
 limits: limits/default.yaml

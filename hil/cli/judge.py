@@ -134,7 +134,7 @@ def _judge_capture(
         raise InputError(f"--capacity-ah is {capacity_ah:g}; give the pack's Ah, above 0")
     bms_map, meanings = (rig.bms_map, rig.roles["bms"].meanings) if rig else (None, {})
     if bms:
-        bms_map, meanings = load_map_with_meanings(bms)
+        bms_map, meanings, *_ = load_map_with_meanings(bms)
     capacity_ah = capacity_ah or (rig.rated_capacity_ah if rig else None)
     if bms_map is None or capacity_ah is None:
         raise InputError("a capture needs --rig FILE, or else --bms MAP and --capacity-ah AH")

@@ -102,6 +102,11 @@ class Recording:
             raise InputError(f"there is no kind of event {kind!r}; {nearest(kind, EventKind)}")
         return [each for each in self.events if each.kind == kind and name in (None, each.name)]
 
+    @property
+    def injections(self) -> tuple[Event, ...]:
+        """The events of the steps' `inject`."""
+        return self.presented.current_a.injections
+
     def spans(self, step_name: str) -> list[PlayedStep]:
         """Each time that the step of this name was played."""
         found = [span for span in self.steps if span.name == step_name]

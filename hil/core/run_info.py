@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from hil.core.events import Event
 from hil.core.protection import Protection
+from hil.core.rules import Balancing, Rule
 
 FORMAT_VERSION = 2
 COMPLETE, UNFINISHED = "complete", "unfinished"
@@ -40,6 +41,10 @@ class RigInfo(_Part):
     """The rig file's, which the pack's cell already holds."""
     least_current_a: float = 0.0
     """Its source cannot be trusted with a smaller one."""
+    rules: dict[str, Rule] = {}
+    balancing: Balancing | None = None
+    latency_s: float = 0.0
+    """How much later than the BMS gave it a sample may be stamped."""
 
 
 class SignalInfo(_Part):
@@ -67,6 +72,11 @@ class ProfileInfo(_Part):
         """Whether the pack jumped from one rested voltage to the next."""
         return "visits" in (self.model_extra or {})
 
+    @property
+    def rule(self) -> str | None:
+        """The protection rule that it tried, if it is such a probe."""
+        return (self.model_extra or {}).get("rule")
+
 
 class ConditionsInfo(_Part):
     """The start state and the sensor error. It has the other arguments of `replay` too."""
@@ -76,6 +86,16 @@ class ConditionsInfo(_Part):
     current_offset_a: float = 0.0
     current_gain_error_pct: float = 0.0
     stored_soc_pct: float | None = None
+    may_trip: bool = False
+
+
+class StimulusInfo(_Part):
+    """How finely the rig could present the quantity of a protection probe."""
+
+    error: float
+    """How far a presented value may be from its set-point."""
+    channels: int
+    """How many cells or temperature channels can each provoke the rule."""
 
 
 class OpeningInfo(_Part):
@@ -142,6 +162,7 @@ class RunInfo(_Part):
     """The whole pack model, in the form that `Pack.from_dict` reads."""
     profile: ProfileInfo
     conditions: ConditionsInfo
+    stimulus: StimulusInfo | None = None
     opened: OpeningInfo | None = None
     absences: tuple[AbsenceInfo, ...] = ()
     start: StartInfo | None = None
@@ -174,7 +195,7 @@ class RunInfo(_Part):
     def as_header(self) -> dict[str, Any]:
         """The content of header.json."""
         optional = ["opened", "absences", "start", "soc_misread_pct", "start_hysteresis"]
-        optional += ["firmware_failure", "stood_in", "fed"]
+        optional += ["firmware_failure", "stood_in", "fed", "stimulus"]
         absent = {key for key in optional if not getattr(self, key)}
         absent |= {"soc_read_at_pct"} if self.soc_read_at_pct is None else set()
         return self.model_dump(mode="json", by_alias=True, exclude=absent)

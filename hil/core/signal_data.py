@@ -14,6 +14,7 @@ from hil.arrays import Floats
 from hil.core import sampling, spans, units
 from hil.core.cut import Cut
 from hil.core.derivation import Derivation
+from hil.core.events import Event
 from hil.core.spans import Span
 from hil.errors import InputError
 
@@ -47,6 +48,8 @@ class SignalData:
     """It has a NaN that the BMS did not send, such as 0 / 0."""
     inconclusive: str | None = None
     """Why no check on it can pass, if none can."""
+    injections: tuple[Event, ...] = ()
+    """Those of its recording's steps, for the plot."""
     windows: tuple[Span, ...] | None = field(default=None, init=False)
     """What `during` has narrowed it to."""
     derivation: Derivation | None = field(default=None, init=False)

@@ -42,6 +42,15 @@ class LinedDict(dict[str, Any]):
     typed: dict[str, str]
     """How each scalar was spelt: as a version, 1.10 is not 1.1."""
 
+    def with_only(self, items: dict[str, Any]) -> LinedDict:
+        """These items, at this mapping's place in its file."""
+        copy = LinedDict(items)
+        vars(copy).update(vars(self), lines=dict.fromkeys(items, self.line) | self.lines)
+        copy.typed = {
+            key: text for key, text in self.typed.items() if items.get(key) is self.get(key)
+        }
+        return copy
+
 
 class LinedList(list[Any]):
     """A list with the line of each item."""

@@ -13,10 +13,12 @@ from hil.core.recording import Recording
 from hil.core.sampling import MAX_AGE_S, period_s
 from hil.core.signal import Signal
 from hil.errors import InputError
+from hil.judge.balancing import balances
 from hil.judge.bounds import judge_presence, stays_above, stays_below
 from hil.judge.following import follows
 from hil.judge.movement import never_falls, never_rises, steps_at_most
 from hil.judge.ocv_table import ocv_table_fits
+from hil.judge.protection import protects
 from hil.judge.response import responds
 from hil.judge.verdict import CheckCall, Outcome, Verdict
 
@@ -110,6 +112,8 @@ assert_never_rises = Assertion(never_rises)
 assert_never_falls = Assertion(never_falls)
 assert_responds = Assertion(responds)
 assert_ocv_table_fits = Assertion(ocv_table_fits)
+assert_protects = Assertion(protects)
+assert_balances = Assertion(balances)
 
 SHIPPED_CHECKS: dict[str, Assertion[Any]] = {
     each.function.__name__: each for each in tuple(globals().values()) if type(each) is Assertion

@@ -103,7 +103,7 @@ def _verdicts(run: Recording, limits_path: Path | None) -> list[Verdict]:
     limits = _limits(run, limits_path)
     verdicts, _ = judge_soundness(run, limits)
     is_sound = run.trip is None and all(verdicts)
-    is_bare = not (run.checks or run.info.profile.probes_ocv)
+    is_bare = not (run.checks or run.info.profile.probes_ocv or run.injections)
     if is_sound and is_bare and "soc_pct" in run.reported:
         # Its test never came to judge it.
         verdicts.append(follows(run.reported.soc_pct, References().soc_pct(run), limits.soc_pct))

@@ -9,6 +9,7 @@ import numpy as np
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
+from hil.core.spans import Span, merged
 from hil.judge.ambient import judge_ambient
 from hil.judge.assertions import announce
 from hil.judge.calibration import Calibration, calibration
@@ -16,6 +17,7 @@ from hil.judge.cells import worst_cell
 from hil.judge.firmware import judge_firmware
 from hil.judge.following import follows_so_far
 from hil.judge.limits import Limit, Limits
+from hil.judge.openings import judge_openings
 from hil.judge.start import judge_start
 from hil.judge.trip import judge_trip
 from hil.judge.verdict import Outcome, Verdict
@@ -23,6 +25,7 @@ from hil.judge.verdict import Outcome, Verdict
 __tracebackhide__ = True
 
 _CELLS = "cell_voltage_v"
+_RECOVERY_S = 5.0
 # What the BMS senses, what the rig sets for that, and the entry in the limits file.
 _SENSED = {
     "current_a": ("current_a", "current_a"),
@@ -66,7 +69,10 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         if run.reported[name].inconclusive:
             lines.append(f"{name}: not judged, since the bench sends it in the firmware's place")
             continue
-        sensed, presented = run.reported[name], run.presented[name]
+        sensed, presented = _unless_injected(run, run.reported[name]), run.presented[name]
+        if not sensed.judged:
+            lines.append(f"{name}: not judged, since an injection was on throughout")
+            continue
         if name == "temperature_c":
             presented = _nearest_temperature(run, sensed)
         limit = _fitted(limits[entry], run) if entry in limits else None
@@ -99,12 +105,27 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
     verdicts, lines = verdicts + ([] if wrong_start is None else [wrong_start]), lines + remarks
     for link, causes in run.info.discarded.items():
         lines += [f"link {link}: {cause}, {count} times" for cause, count in causes.items()]
+    if (opening := judge_openings(run)) is not None:
+        verdicts.insert(0, opening)
     if (trip := judge_trip(run)) is not None:
         # Wrong sensing would explain a trip that is otherwise in doubt.
         failed = [each for each in verdicts if each.outcome is Outcome.FAILED]
         is_explained = failed and trip.outcome is Outcome.INCONCLUSIVE
         verdicts.insert(len(verdicts) if is_explained else 0, trip)
     return [each.within(run.cut) for each in verdicts], lines
+
+
+def _unless_injected(run: Recording, sensed: Signal) -> Signal:
+    """A BMS may filter, hold or reject what is injected. It gets some time to come back too."""
+    if not run.injections:
+        return sensed
+    busy = merged(Span(each.time_s, (each.end_s or 0) + _RECOVERY_S) for each in run.injections)
+    starts_s, ends_s = (
+        [0.0, *(each.end_s for each in busy)],
+        [*(each.start_s for each in busy), run.time_s[-1]],
+    )
+    free = [span for span in map(Span, starts_s, ends_s) if span.duration_s > _RECOVERY_S]
+    return sensed.during(free) if free else sensed._narrowed(())
 
 
 def _nearest_temperature(run: Recording, sensed: Signal) -> Signal:

@@ -23,7 +23,7 @@ from hil.judge.limits import Limit, Limits
 from hil.quantities.references import References
 
 _MOST_NUMBERS = 2_000_000
-_OF_THE_RECORDING = ("origin", "cut", "load")
+_OF_THE_RECORDING = ("origin", "cut", "load", "injections")
 
 
 class NotRepeatableError(Exception):

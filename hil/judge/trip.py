@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.battery.pack import Pack
 from hil.core.events import TRIP_LOOK_BACK_S, EventKind, Trip
-from hil.core.protection import SAFE_CURRENT_SHARE, SENSOR_ERROR_K
+from hil.core.protection import SAFE_CURRENT_SHARE
 from hil.core.recording import Recording
 from hil.core.reference import Reference
 from hil.core.signal import Signal
 from hil.core.spans import Span
+from hil.judge.openings import SENSOR_ERROR, late_frames, spread_rule_near, thresholds_of
 from hil.judge.oscillation import oscillation_at
 from hil.judge.table_gap import explain_draw
 from hil.judge.verdict import Evidence, Outcome, Points, Verdict
 from hil.judge.wording import seconds
 
-# Nearer to a threshold than this, the BMS's own sensors may put a value beyond it.
-_SENSOR_ERROR = {"cell_voltage_v": 0.01, "temperature_c": SENSOR_ERROR_K}
 _CURRENT_ERROR_OF_RATED = 0.02
-# A BMS first waits out a frame's time-out, and only then begins to open.
-_LATE_LOOK_BACK_S = 2 * TRIP_LOOK_BACK_S
 _ROUNDING = 1e-5
 _GUARDING_LIMITS = {
     ("current_a", 1): "i_max_a",
@@ -93,7 +89,10 @@ def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:
             swings = oscillation_at(run.presented.current_a, at_s)
             return Outcome.FAILED, finding, details + swings
         return Outcome.PASSED, "as expected", details
-    if late := _late_frames(run, at_s):
+    least_v, greatest_v = trip.presented["cell_voltage_v"]
+    if rule := spread_rule_near(run, greatest_v - least_v):
+        return Outcome.PASSED, "as expected", [f"the cells' spread may have reached that of {rule}"]
+    if late := late_frames(run, at_s):
         return Outcome.RIG_FAULT, "but the rig was late for it", late
     if near := [each.text for each in approaches if each.reached > each.near_from]:
         return Outcome.INCONCLUSIVE, "inside a threshold by less than its sensors may be off", near
@@ -107,7 +106,7 @@ def _finding(run: Recording, trip: Trip) -> tuple[Outcome, str, list[str]]:
 
 def _approaches(run: Recording, trip: Trip) -> Iterator[_Approach]:
     asked = {**trip.presented, **trip.true, "current_a": trip.true["sensed_a"]}
-    for name, thresholds in _thresholds(run).items():
+    for name, thresholds in thresholds_of(run).items():
         if name == "temperature_c" and not run.info.rig.sets_temperature:
             continue
         presented = trip.presented[name]
@@ -116,21 +115,12 @@ def _approaches(run: Recording, trip: Trip) -> Iterator[_Approach]:
             f"against [{thresholds[0]:.4g}, {thresholds[1]:.4g}]"
         )
         for end, side in enumerate((-1, 1)):
-            threshold = thresholds[end]
+            if math.isinf(threshold := thresholds[end]):
+                continue
             # A current where the rig holds its profiles is never in doubt.
-            near = _SENSOR_ERROR.get(name, (1 - SAFE_CURRENT_SHARE) * abs(threshold))
+            near = SENSOR_ERROR.get(name, (1 - SAFE_CURRENT_SHARE) * abs(threshold))
             distances = (side * (values[end] - threshold) for values in (asked[name], presented))
             yield _Approach(name, side, next(distances), next(distances), -near, text)
-
-
-def _thresholds(run: Recording) -> dict[str, Sequence[float]]:
-    """The map's thresholds, or else the cell's own limits and the rated current."""
-    cell, rig = Pack.from_dict(run.info.pack).cell, run.info.rig
-    greatest_a = rig.rated_current_a / SAFE_CURRENT_SHARE
-    return {
-        "cell_voltage_v": [cell.min_voltage_v, cell.max_voltage_v],
-        "current_a": [-greatest_a, greatest_a],
-    } | {name: span for name, span in rig.protection if span}
 
 
 def _was_promised(run: Recording, trip: Trip, approach: _Approach) -> bool:
@@ -143,18 +133,9 @@ def _was_promised(run: Recording, trip: Trip, approach: _Approach) -> bool:
     return approach.quantity == "current_a" or bool(held_s <= promised_s + _ROUNDING)
 
 
-def _late_frames(run: Recording, at_s: float) -> list[str]:
-    return [
-        f"link {late.source!r} sent {late.name} late"
-        + ("" if math.isnan(late.time_s) else f", at {seconds(late.time_s)}")
-        for late in run.events_of(EventKind.LATE_FRAME)
-        if not late.time_s < at_s - _LATE_LOOK_BACK_S
-    ]
-
-
 def _own_readings_beyond(run: Recording, trip: Trip) -> Iterator[str]:
     """Where the BMS read a value beyond a threshold, and may have been right to."""
-    rig, thresholds = run.info.rig, _thresholds(run)
+    rig, thresholds = run.info.rig, thresholds_of(run)
     error_a = _CURRENT_ERROR_OF_RATED * rig.rated_current_a
     least_a, greatest_a = trip.presented["current_a"]
     credible = {"current_a": (least_a - error_a, greatest_a + error_a)}

@@ -6,7 +6,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from hil.errors import LinkError, RigError
 from hil.links.coding import Codings
 from hil.links.conversions import Conversions
 from hil.links.device_map import Counts, DeviceMap, DeviceStep, Location, in_use
+from hil.links.periodic import FrameFault
 
 _MOST_LOST_IN_A_ROW = 2
 _RETRY_AFTER_S = 0.1
@@ -83,6 +84,13 @@ class Device(ABC):
 
     def rejoin(self) -> None:  # noqa: B027
         """After its restart, raise a LinkError unless the device answers, if it can be asked."""
+
+    def disturb(self, faults: Mapping[str, FrameFault]) -> None:  # noqa: B027
+        """Give these periodic frames of its map their faults, and all others none."""
+
+    def sent_s(self, frame: str) -> list[float]:
+        """When each part of a periodic frame last went out; -inf for one that never did."""
+        return []
 
     def read(self) -> list[Sample]:
         """All that came since the last call. A Modbus device is polled now."""

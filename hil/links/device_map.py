@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Protocol, Self, TypeVar
 from hil.errors import InputError
 from hil.links.coding import Coding
 from hil.links.entries import Spec
+from hil.links.periodic import PeriodicFrame
 
 Counts = Mapping[str, int]
 """By the name of each array: how many of its elements, or channels, the rig uses."""
@@ -69,6 +70,10 @@ class DeviceMap(ABC):
     @abstractmethod
     def shifted(self, offset: int) -> Self:
         """The map of another box of this type: every CAN identifier or Modbus unit moved up."""
+
+    def periodic_frames(self) -> dict[str, PeriodicFrame]:
+        """What the rig repeats for this device, by name."""
+        return {}
 
     def resolution(self, quantity: str) -> float:
         """The step of the signal, or of the set-point if there is no signal; 0 for a float."""

@@ -14,7 +14,7 @@ from hil.files import FileModel
 from hil.links.device_map import DeviceMap
 from hil.links.entries import Form, Spec
 
-SECTIONS = ("signals", "extra", "setpoints")
+SECTIONS = ("signals", "extra", "protections", "setpoints")
 
 AnySpec = TypeVar("AnySpec", bound=Spec)
 
@@ -25,6 +25,8 @@ class MapFile(FileModel, Generic[AnySpec]):
     kind: str | None = None
     signals: dict[str, AnySpec] = Field(default_factory=dict)
     extra: dict[str, AnySpec] = Field(default_factory=dict)
+    protections: dict[str, AnySpec] = Field(default_factory=dict)
+    """The place of each rule's flag."""
     setpoints: dict[str, AnySpec] = Field(default_factory=dict)
 
     @classmethod
@@ -36,7 +38,7 @@ class MapFile(FileModel, Generic[AnySpec]):
     @property
     def readings(self) -> dict[str, AnySpec]:
         """Every entry that is read from the device."""
-        return self.signals | self.extra
+        return self.signals | self.extra | self.protections
 
     def load(self, path: Path, kind: str, forms: Mapping[str, Form]) -> DeviceMap:
         """The loaded map, given the form of each entry."""

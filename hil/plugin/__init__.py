@@ -125,6 +125,7 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers", "endurance: too long for a night, so hardware needs -m endurance"
     )
+    config.addinivalue_line("markers", "protection(case): run for each `rule` of the BMS's map")
     config.addinivalue_line("markers", "smoke: a first verdict within minutes")
     config.addinivalue_line("markers", "requirement(*ids): the requirements that a test verifies")
     paths = [Path(name) for name in config.getoption("rig") or config.getini("hil_rigs")]
@@ -144,6 +145,7 @@ def pytest_configure(config: pytest.Config) -> None:
     from hil.plugin.outcomes import Outcomes
     from hil.plugin.plan import Plan
     from hil.plugin.results import default_outputs, no_outputs
+    from hil.plugin.rule_cases import RuleCases
     from hil.plugin.run import PytestRun
     from hil.plugin.tracing import Tracing
 
@@ -160,6 +162,7 @@ def pytest_configure(config: pytest.Config) -> None:
     else:
         no_outputs(config)
     config.pluginmanager.register(run, _NAME)
+    config.pluginmanager.register(RuleCases(run))
     if config.option.plan:
         config.pluginmanager.register(Plan(run))
     config.pluginmanager.register(Labels(run, ending))

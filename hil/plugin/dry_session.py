@@ -9,13 +9,10 @@ import pytest
 
 from hil.profiles import Profile
 from hil.profiles.duration import expected_end_pct
-from hil.replay.feed import Feed
-from hil.replay.loop import FIRST_SOC_PCT
-from hil.replay.memory import PackMemory
+from hil.replay.memory import FIRST_SOC_PCT, PackMemory
 from hil.replay.ocv_probe import OcvProbe
-from hil.replay.playback import Playback
 from hil.replay.preflight import check_envelope
-from hil.replay.request import Conditions, Request
+from hil.replay.request import Conditions, Load, Request
 from hil.replay.session import RigSession
 from hil.replay.start_route import start_time_s, starts_slowly
 
@@ -43,7 +40,7 @@ class DrySession(RigSession):
 
     def replay(
         self,
-        profile: Profile | Playback | Feed | OcvProbe,
+        profile: Load,
         conditions: Conditions,
         path: Any,
         **options: Any,
@@ -64,9 +61,10 @@ class DrySession(RigSession):
         pack, start, drive = request.staged(rig, 0, rig.tick_s)
         if isinstance(request.profile, OcvProbe):
             return drive.expected_s
-        is_high_enough = rig.can_be_reset or self._soc_pct >= asked.initial_soc_pct
+        # A BMS that can be reset is taken to be high enough, unless it must lie in a range.
+        is_assumed = asked.or_above and rig.can_be_reset and not request.injects
         start_s = 0.0
-        if not (asked.or_above and starts_slowly(rig) and is_high_enough):
+        if not (starts_slowly(rig) and (is_assumed or request.may_start_at(self._soc_pct))):
             now = pack.rested(self._soc_pct, start.temperature_c)
             start_s, self._soc_pct = start_time_s(rig, pack, now, start.soc_pct), start.soc_pct
         if rehearsed:

@@ -109,6 +109,8 @@ class Labels:
 
 def _suite(item: pytest.Item) -> str:
     """The quantity that the test's name starts with, or its parameter, or its first need."""
+    if item.get_closest_marker("protection"):
+        return "Protection"
     needs = [need for mark in item.iter_markers("needs") for need in mark.args]
     # A load's own needs may be of another quantity than the one that is judged on it.
     judged = getattr(getattr(item, "callspec", None), "params", {}).get("quantity")

@@ -18,10 +18,14 @@ from hil.plugin.run import PytestRun
 from hil.replay.session import RigSession
 from hil.report import attach, closing_table
 from hil.report.junit import STOPPED_AT_A_FAILURE
+from hil.report.text import one_line
 from hil.rig.zeroing import unconfirmed_zeros
 
 _OUT_OF_TOLERANCE = 1
-_SHOWN_LINES = 40
+_SHOWN_LINES, _SHOWN_CUTS = 40, 5
+_WHY_CUT = (
+    "A load stays inside the BMS's protection and the pack's rating. `inject` goes beyond them."
+)
 
 
 class Outcomes:
@@ -30,6 +34,7 @@ class Outcomes:
     def __init__(self, run: PytestRun, ending: Ending) -> None:
         self._run, self._ending = run, ending
         self._rows: list[dict[str, Any]] = []
+        self._cuts: dict[str, None] = {}
         self._sessions: list[RigSession] = []
 
     @pytest.hookimpl(wrapper=True)
@@ -72,6 +77,15 @@ class Outcomes:
                 last_lines = text.splitlines(keepends=True)[-_SHOWN_LINES:]
                 item.add_report_section(when, "firmware", "".join(last_lines))
 
+    def _show_cuts(self, item: pytest.Item, when: str) -> None:
+        for session in (each for each in self._sessions if each.cuts):
+            text, session.cuts = "\n".join([*session.cuts, _WHY_CUT]), []
+            allure.attach(text, "steps that the rig cut", "text/plain")
+            item.add_report_section(when, "cuts", text)
+            item.user_properties += [
+                ("cut", f"{session.rig.name}: {line}") for line in text.splitlines()[:-1]
+            ]
+
     def _noting_verdicts(self, item: pytest.Item, when: str) -> Generator[None]:
         """Report and store the verdicts of a test's fixtures, or of the test itself."""
         __tracebackhide__ = True
@@ -92,6 +106,7 @@ class Outcomes:
                 return (yield)
         finally:
             self._show_firmware_output(item, when)
+            self._show_cuts(item, when)
             try:
                 store_checks(verdicts, self._run.limits[rig.name])
             except HilError as error:
@@ -131,8 +146,17 @@ class Outcomes:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.when == "call" or (report.when == "setup" and not report.passed):
             self._rows += [json.loads(check) for check in _checks(report)]
+            self._cuts |= {
+                str(text): None for name, text in report.user_properties if name == "cut"
+            }
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
+        if cuts := list(self._cuts):
+            terminalreporter.section("Steps that the rig cut")
+            shown = cuts if self._run.config.option.verbose > 0 else cuts[:_SHOWN_CUTS]
+            more = [f"and {len(cuts) - len(shown)} more; -v lists them"] * (shown != cuts)
+            for line in (*shown, *more, _WHY_CUT):
+                terminalreporter.write_line(one_line(line, 200))
         terminalreporter.section("BMS verdicts")
         table = closing_table(self._rows, folds=self._run.config.option.verbose < 1)
         for line in (*table, str(self._run)):

@@ -19,11 +19,9 @@ from hil.files.text import printable
 from hil.judge.limits import Limits, load_limits
 from hil.plugin.display import ProgressDisplay
 from hil.plugin.dry_session import DrySession
-from hil.profiles import Profile, load_profile
-from hil.replay.ocv_probe import OcvProbe
-from hil.replay.playback import Playback
-from hil.replay.preflight import check_profiles_in
-from hil.replay.request import Conditions, Request
+from hil.profiles import load_profile
+from hil.replay.preflight import check_profiles_in, reason_to_refuse
+from hil.replay.request import Conditions, Load, Request
 from hil.replay.session import RigSession
 from hil.rig.needs import unmet_need
 from hil.rig.opening import RunOptions
@@ -84,9 +82,9 @@ class PytestRun:
         options = replace(self.options, log_folder=self.reports_folder / "logs" / self._name)
         return (DrySession if self.config.option.plan else RigSession)(rig, options)
 
-    def reason_not_to_play(
-        self, rig: Rig, profile: Profile | Playback | OcvProbe, conditions: Conditions
-    ) -> str | None:
+    def reason_not_to_play(self, rig: Rig, profile: Load, conditions: Conditions) -> str | None:
+        if refused := reason_to_refuse(Request(profile, conditions), rig):
+            return f"{rig.name}: {refused}"
         may_teach = self.config.option.teach or not rig.keeps_what_it_learns
         if may_teach or not Request(profile, conditions).teaches(rig):
             return None

@@ -19,6 +19,8 @@ class Action(NamedTuple):
     list_name: str
     away_after: str | None = None
     """The list that keeps the BMS away once this one is done, if one does."""
+    is_bare: bool = False
+    """Only the list is performed: the BMS is neither connected nor waited for."""
 
     def then(self, list_name: str) -> Action:
         """The action that follows this one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from array import array
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
@@ -20,33 +20,16 @@ from hil.profiles.actions import Action, check_actions, check_load_may_flow
 from hil.profiles.demand import Demand
 from hil.profiles.duration import check_length, expected_s, most_ticks, too_long
 from hil.profiles.guard import Guard
+from hil.profiles.injector import Injector
 from hil.profiles.sensor_error import SensorError
 from hil.profiles.steps import Step
 from hil.profiles.stops import Stop, deadline_s, direction
 from hil.profiles.table import whole_ticks
 from hil.profiles.temperature import TemperatureRamps
+from hil.profiles.tick import Tick
 
 _NOTHING: Mapping[str, float] = MappingProxyType({})
-
-
-class Tick(NamedTuple):
-    """One played tick: the pack's state, and the step that it belongs to."""
-
-    state: PackState
-    """After the tick, with the current that flowed during it."""
-    step_index: int
-    """Counts every step played, from 0. Each takes at least one tick."""
-    step_name: str
-    stopped: bool
-    """This tick met a stop condition of the step, or of a repeat around it."""
-    clipped: bool
-    """The demand was cut to what the pack may or can give."""
-    soh_pct: float = math.nan
-    """The mean group's capacity over the rated one. A measured cell's is not known."""
-    sensor_error_a: float = 0.0
-    """How much more than the true current the BMS is to be given."""
-    changes_sensor_error: bool = False
-    """Its step has set another error than the one before had."""
+_LONGEST_STOPPED_S = 600.0
 
 
 class _Watch(NamedTuple):
@@ -72,8 +55,15 @@ class Drive:
         guard: Guard = Guard(),  # noqa: B008 (it is frozen)
         sensor_error: SensorError = SensorError(),  # noqa: B008
         temperature_channels: int | None = None,
+        injector: Injector | None = None,
     ) -> None:
-        self._guard = guard
+        self.lets_flow: Callable[[float], bool] = lambda _: True
+        """Whether the BMS's switches, and the rig, let that current flow in the coming tick."""
+        self._stopped_s = 0.0
+        self._guard, self._injector = (
+            guard,
+            injector or Injector(temperature_channels or pack.series),
+        )
         self._sensor_error = self._played_error = sensor_error
         self._ramps = TemperatureRamps(profile, pack.series, temperature_channels)
         check_actions(profile.steps)
@@ -119,14 +109,15 @@ class Drive:
             self._state = self._pack.step(self._state, 0.0, self._tick_s)
             self._ticks_played += 1
             # An injected offset would be a real current through contactors that are opening.
-            yield Tick(self._state, self._step_index, name, False, False, self.soh_pct)
+            tick = Tick(self._state, self._step_index, name, False, False, self.soh_pct)
+            yield self._injected(tick, lambda _: False)
 
     @property
     def progress(self) -> float:
         """An estimate from 0 to 1, which is 1 only once the profile is over."""
         if self._over:
             return 1.0
-        return min(self._ticks_played * self._tick_s / self.expected_s, 0.99)
+        return min(self._time_s / self.expected_s, 0.99)
 
     @property
     def obeyed_limit(self) -> tuple[str, float] | None:
@@ -167,18 +158,26 @@ class Drive:
             self._set_conditions(step)
             own = self._watch(step, home_pct)
             watches = outer if own is None else (*outer, own)
-            if step.repeat:
-                passes = range(step.repeat) if isinstance(step.repeat, int) else itertools.count()
-                inner = (each for _ in passes for each in step.steps)
-                ended = yield from self._play(
-                    inner, watches, self._state.soc_pct, step.name or name
-                )
-            else:
-                unnamed = "rest" if step.rest_s else name or step.kind
-                ended = yield from self._play_load(step, step.name or unnamed, watches)
+            length_s = step.certain_s or step.longest_s
+            with self._injector.during(step.injections, self._state, self._time_s, length_s):
+                ended = yield from self._play_step(step, watches, name)
             if ended is not None and ended is not own:
                 return ended
         return None
+
+    def _play_step(
+        self, step: Step, watches: tuple[_Watch, ...], name: str | None
+    ) -> Generator[Tick | Action, None, _Watch | None]:
+        if not step.repeat:
+            unnamed = "rest" if step.rest_s else name or step.kind
+            return self._play_load(step, step.name or unnamed, watches)
+        passes = range(step.repeat) if isinstance(step.repeat, int) else itertools.count()
+        inner = (each for _ in passes for each in step.steps)
+        return self._play(inner, watches, self._state.soc_pct, step.name or name)
+
+    @property
+    def _time_s(self) -> float:
+        return self._ticks_played * self._tick_s
 
     def _set_conditions(self, step: Step) -> None:
         # A stop condition can skip the step that would have brought the BMS back.
@@ -186,7 +185,7 @@ class Drive:
         if step.fade_pct:
             self._fit(self._pack.aged(self._pack.soh_pct - step.fade_pct))
         if step.temperature_c:
-            self._ramps.begin(step, self._state, self._ticks_played * self._tick_s)
+            self._ramps.begin(step, self._state, self._time_s)
         self._sensor_error = self._sensor_error.changed_by(step)
 
     def _move_temperatures(self) -> None:
@@ -197,8 +196,15 @@ class Drive:
     def _played(self, name: str, *, stopped: bool, clipped: bool) -> Tick:
         state, before = self._state, self._played_error
         error = SensorError() if self._action.away_after else self._sensor_error
-        self._played_error, injected = error, (error.at_a(state.current_a), error != before)
-        return Tick(state, self._step_index, name, stopped, clipped, self.soh_pct, *injected)
+        self._played_error, sensing = error, (error.at_a(state.current_a), error != before)
+        tick = Tick(state, self._step_index, name, stopped, clipped, self.soh_pct, *sensing)
+        return self._injected(tick, self.lets_flow)
+
+    def _injected(self, tick: Tick, lets_flow: Callable[[float], bool]) -> Tick:
+        sensed_a = tick.state.current_a + tick.sensor_error_a
+        return tick.with_injected(
+            self._injector.applied(tick.state, sensed_a, self._time_s), lets_flow
+        )
 
     def _watch(self, step: Step, home_pct: float) -> _Watch | None:
         # Any other step's load ends with its duration.
@@ -229,8 +235,11 @@ class Drive:
         demand = Demand(self._pack, self._rated_a, self._tick_s, lambda: self._state, self._latched)
         for wanted_a, clipped in demand.currents(step):
             before = self._state
-            state = self._stepped(step, wanted_a)
-            clipped |= state.current_a != wanted_a
+            if self._is_stopped(wanted_a, watches):
+                state, clipped = self._pack.step(before, 0.0, self._tick_s), False
+            else:
+                state = self._stepped(step, wanted_a)
+                clipped |= state.current_a != wanted_a
             self._ticks_played += 1
             ended, stopped = None, False
             if watches:
@@ -241,6 +250,22 @@ class Drive:
                 return ended
             self._move_temperatures()
         return None
+
+    def _is_stopped(self, wanted_a: float, watches: tuple[_Watch, ...]) -> bool:
+        """Whether an open switch keeps this load from flowing. Raises if a step then has no end."""
+        if self.lets_flow(wanted_a):
+            self._stopped_s *= not wanted_a
+            return False
+        # A current that a switch has stopped has not tapered off.
+        self._is_ramping, self._stopped_s = True, self._stopped_s + self._tick_s
+        endless = next((watch.step for watch in watches if watch.step.is_open_ended), None)
+        if endless and self._stopped_s > _LONGEST_STOPPED_S:
+            raise RigError(
+                f"step {endless.name or endless.kind!r} of profile {self._profile.name!r} cannot "
+                f"end, since the BMS has stopped its load for {_LONGEST_STOPPED_S:g} s; give it a "
+                "duration_s"
+            )
+        return True
 
     def _stepped(self, step: Step, wanted_a: float) -> PackState:
         pack, guard, before = self._pack, self._guard, self._state
@@ -294,7 +319,7 @@ class Drive:
             given = "has not reported it" if quantity not in self._reported else f"reports {value}"
             raise RigError(
                 f"profile {self._profile.name!r} draws the reported {quantity} from "
-                f"{self._ticks_played * self._tick_s:g} s, but the BMS {given}"
+                f"{self._time_s:g} s, but the BMS {given}"
             )
         return float(value)
 

@@ -73,7 +73,11 @@ class Profile:
 
     @property
     def has_uneven_temperatures(self) -> bool:
-        return any(step.temperature_c and step.temperature_c.cell for step in self.walk())
+        return any(
+            (step.temperature_c and step.temperature_c.cell)
+            or (step.inject and step.inject.temperature_c)
+            for step in self.walk()
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:

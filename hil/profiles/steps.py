@@ -18,6 +18,7 @@ from pydantic import (
 
 from hil.files import FileModel, Name
 from hil.files.models import key_error
+from hil.profiles.injection import Inject, Injection, ValueInjection
 from hil.profiles.table import LoadTable
 
 _KINDS = (
@@ -121,6 +122,8 @@ class Step(FileModel):
     """The points of SOH that the pack loses as the step starts."""
     do: tuple[str, ...] = ()
     """Lists of steps in the rig's maps, which are performed before this step's load."""
+    inject: Inject | None = None
+    """Faults that last as long as this step does."""
     temperature_c: Temperature | None = None
     current_offset_a: float | None = None
     """This and the gain error hold from this step on."""
@@ -156,7 +159,15 @@ class Step(FileModel):
             raise ValueError("the step would never end: give it duration_s or until")
         for name in {"start", "shutdown"} & set(self.do):
             raise key_error("do", f"{name} is for the ends of a run, and switches the emulators")
+        for each in self.injections:
+            is_ramp = isinstance(each, ValueInjection) and each.ramp_to is not None
+            if is_ramp and not (getattr(each, "over_s", None) or self.certain_s or self.longest_s):
+                raise key_error("inject", "a ramp in a step of no fixed length needs over_s")
         return self
+
+    @property
+    def injections(self) -> list[Injection]:
+        return self.inject.every if self.inject else []
 
     @property
     def kind(self) -> str:

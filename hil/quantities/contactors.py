@@ -20,5 +20,5 @@ class ContactorMeaning(FlagMeaning):
 
 
 CONNECTED = Quantity(meaning=ContactorMeaning, is_flag=True)
-PRECHARGING = Quantity(meaning=FlagMeaning, is_flag=True)
+FLAG = Quantity(meaning=FlagMeaning, is_flag=True)
 FAULT = Quantity(meaning=ContactorMeaning, is_flag=True, is_alarm=True)

@@ -20,3 +20,5 @@ class ExtraMeaning(Meaning):
 
 
 EXTRA = Quantity(meaning=ExtraMeaning)
+ALARM = Quantity(meaning=ExtraMeaning, is_flag=True, is_alarm=True)
+"""The flag of a protection rule, or of a cell that is bled."""

@@ -6,11 +6,12 @@ import re
 from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import RootModel
 
 from hil.core.quantity import QUANTITIES, Meaning, Quantity
+from hil.core.rules import Balancing, Rule
 from hil.errors import InputError
 from hil.files import nearest, parse_model
 from hil.files.yaml_tree import LinedDict, read_yaml
@@ -18,23 +19,36 @@ from hil.links.device_map import DeviceMap
 from hil.links.entries import Form, Spec
 from hil.links.kinds import LINK_KINDS, kind_of_map
 from hil.links.map_file import SECTIONS
-from hil.quantities.extra import EXTRA
+from hil.quantities.extra import ALARM, EXTRA
+from hil.quantities.protections import take_balancing, take_rules
 from hil.registry import SHIPPED
 
 # `needs` and `hil decode` give these names other meanings.
 _RESERVED = re.compile(r"temperature_(emulator|channels)|cell_\d+_v")
 
 
+class LoadedMap(NamedTuple):
+    """A device's map, and what it says of the device's behaviour."""
+
+    map: DeviceMap
+    meanings: dict[str, Meaning]
+    """What the device means by each of its signals, and by its `wire_fault`."""
+    rules: dict[str, Rule]
+    balancing: Balancing | None
+
+
 def load_map(path: str | PathLike[str]) -> DeviceMap:
     """A device's map, with everything checked, the DBC included."""
-    return load_map_with_meanings(Path(path))[0]
+    return load_map_with_meanings(Path(path)).map
 
 
-def load_map_with_meanings(path: Path) -> tuple[DeviceMap, dict[str, Meaning]]:
-    """A device's map, and what the device means by each of its signals."""
+def load_map_with_meanings(path: Path) -> LoadedMap:
     data = read_yaml(path)
     kind = kind_of_map(data, path)
     map_file = LINK_KINDS[kind].map_file
+    rules, balancing = {}, None
+    if isinstance(data, LinedDict):
+        rules, balancing = take_rules(data), take_balancing(data)
     meanings: dict[str, Meaning] = {}
     forms: dict[str, Form] = {}
     for section in SECTIONS:
@@ -43,13 +57,20 @@ def load_map_with_meanings(path: Path) -> tuple[DeviceMap, dict[str, Meaning]]:
             quantity = _quantity(data, section, name)
             meaning = _take_meaning(data, section, name, quantity, map_file.entry_keys())
             forms[name] = _form(name, quantity, meaning)
-            if section != "setpoints":
+            if section != "setpoints" or name == "wire_fault":
                 meanings[name] = meaning
+    for name, rule in rules.items():
+        if rule.flag and not (rule.flag in forms and forms[rule.flag].is_flag):
+            flags = [other for other in forms if forms[other].is_flag]
+            cause = f"the map has no flag {rule.flag!r}; {nearest(rule.flag, flags)}"
+            place = "A place on the wire is written as under 'signals'"
+            raise rule.error(f"protections.{name}.flag: {cause} {place}", "flag")
     for name, meaning in meanings.items():
         if meaning.divisor and meaning.divisor not in meanings:
             cause = f"{name} is given as power, so the map needs {meaning.divisor}"
             raise meaning.error(cause, "given_as")
-    return parse_model(data, path, map_file).load(path, kind, forms), meanings
+    loaded = parse_model(data, path, map_file).load(path, kind, forms)
+    return LoadedMap(loaded, meanings, rules, balancing)
 
 
 def _quantity(data: LinedDict, section: str, name: str) -> Quantity:
@@ -62,20 +83,22 @@ def _quantity(data: LinedDict, section: str, name: str) -> Quantity:
         if name in QUANTITIES and QUANTITIES[name].settable:
             return QUANTITIES[name]
         cause = nearest(name, (other for other in QUANTITIES if QUANTITIES[other].settable))
-    elif name in SHIPPED["hil.quantities"] or _is_under_signals(data, name):
+    elif name in SHIPPED["hil.quantities"] or _is_under(data, "signals", name):
         cause = "it is a quantity that the harness knows, and goes under 'signals'"
+    elif section == "protections" and _is_under(data, "extra", name):
+        cause = f"'extra' has that name; write 'flag: {name}' to use it"
     elif not name.isidentifier() or name.startswith("_"):
         cause = "a name is letters, digits and '_', and starts with a letter"
     elif _RESERVED.fullmatch(name):
         cause = "the harness uses that name itself"
     else:
-        return EXTRA
+        return EXTRA if section == "extra" else ALARM
     cause = f"{section} cannot hold {name!r}; {cause}"
     raise InputError.at(data.path, cause, data[section].lines[name])
 
 
-def _is_under_signals(data: LinedDict, name: str) -> bool:
-    return isinstance(data.get("signals"), dict) and name in data["signals"]
+def _is_under(data: LinedDict, section: str, name: str) -> bool:
+    return isinstance(data.get(section), dict) and name in data[section]
 
 
 def _take_meaning(
@@ -98,7 +121,7 @@ def _take_meaning(
             cause = f"{name} takes no {key!r}; it is for {' and '.join(owners)}"
         raise InputError.at(data.path, cause, entry.lines[key])
     # Within its section and name, so that an error gives its whole place.
-    part = _with_only(data, {section: _with_only(data[section], {name: _keeping(entry, own)})})
+    part = data.with_only({section: data[section].with_only({name: _keeping(entry, own)})})
     model: Any = RootModel[dict[str, dict[str, quantity.meaning]]]  # type: ignore[name-defined]
     data[section][name] = _keeping(entry, wire_keys)
     meaning: Meaning = parse_model(part, data.path, model).root[section][name]
@@ -106,14 +129,7 @@ def _take_meaning(
 
 
 def _keeping(entry: LinedDict, keys: Collection[str]) -> LinedDict:
-    return _with_only(entry, {key: value for key, value in entry.items() if key in keys})
-
-
-def _with_only(original: LinedDict, items: dict[str, Any]) -> LinedDict:
-    """These items, at the original's place in its file."""
-    copy = LinedDict(items)
-    vars(copy).update(vars(original))
-    return copy
+    return entry.with_only({key: value for key, value in entry.items() if key in keys})
 
 
 def _form(name: str, quantity: Quantity, meaning: Meaning) -> Form:

@@ -27,6 +27,7 @@ from hil.core.recording import PlayedStep, Recording, Signals
 from hil.core.run_info import FORMAT_VERSION, RunInfo
 from hil.core.signal import Signal
 from hil.core.spans import JUST_S, Span
+from hil.core.switches import TRUE_NAMES
 from hil.errors import InputError
 from hil.files.text import MB
 from hil.recording import version_1
@@ -150,11 +151,14 @@ def _read(parts: Parts) -> Recording:
         column, cells_v = {name: values[kept] for name, values in column.items()}, cells_v[kept]
     time_s, cut = column["time_s"].copy(), _cut(info)
     extent = Span(float(time_s[0]), float(time_s[-1])) if len(time_s) else None
-    load = Signal("current_a", time_s, column["current_a"].copy())
+    injections = tuple(event for event in info.events if event.end_s is not None)
+    load = Signal("current_a", time_s, column["current_a"].copy(), injections=injections)
 
     def signal(group: str, name: str, at_s: Floats, values: Floats, **details: Any) -> Signal:
         details |= {"origin": (parts.path, group), "cut": cut, "extent": extent, "load": load}
-        made = Signal(name, at_s, values, ends_tick=group != "reported", **details)
+        made = Signal(
+            name, at_s, values, ends_tick=group != "reported", injections=injections, **details
+        )
         if group == "reported" and extent and info.absences:
             made = made._narrowed(_presences(info, name, extent))
         return derived_by(made, Derivation(RECORDED, (group, name)))
@@ -187,6 +191,7 @@ def _read(parts: Parts) -> Recording:
     if (channels_c := channel_temperatures_c(column)) is not None:
         of_cells = channel_of_each_cell(channels_c.shape[1], cells_v.shape[1])
         presented["cell_temperature_c"] = channels_c[:, of_cells]
+        presented["channel_temperature_c"] = channels_c
     truth = {name[5:]: column[name].copy() for name in column if name.startswith("true_")}
     return Recording(
         path=parts.path,
@@ -206,7 +211,10 @@ def _read(parts: Parts) -> Recording:
 
 def _presences(info: RunInfo, name: str, extent: Span) -> list[Span]:
     """The times in which the BMS owed this signal."""
+    if name in TRUE_NAMES.values():
+        return [extent]
     is_flag = name in QUANTITIES and QUANTITIES[name].is_flag
+    is_flag |= any(rule.flag == name for rule in info.rig.rules.values())
     absences = [each for each in info.absences if each.is_silent or not is_flag]
     starts_s = [extent.start_s, *(each.end_s for each in absences)]
     ends_s = [*(each.start_s for each in absences), extent.end_s]

@@ -9,13 +9,17 @@ from itertools import islice
 
 from hil.links.entries import KNOWN_LISTS
 from hil.profiles.actions import Action
-from hil.profiles.drive import Drive, Tick
+from hil.profiles.drive import Drive
+from hil.profiles.tick import Tick
 from hil.replay.emulated_pack import EmulatedPack
+from hil.replay.gate import LoadGate
+from hil.replay.protection.prober import ProtectionProber
 from hil.replay.readiness import await_readiness
 from hil.replay.recorder import Recorder
 from hil.rig.rig import READY_S, Rig
 
-_OPENING_LISTS = ("reset", "forget", "sleep")
+_RESTARTS = ("reset", "forget")
+_OPENING_LISTS = (*_RESTARTS, "sleep")
 """Before these the rig disconnects the BMS, as it does at a test's start."""
 
 
@@ -33,8 +37,17 @@ def action_time_s(rig: Rig, list_name: str) -> float:
 class Performer:
     """Performs one replay's actions, and plays the rests in which they leave the BMS away."""
 
-    def __init__(self, emulated: EmulatedPack, recorder: Recorder, on_tick: Callable[[], None]):
+    def __init__(
+        self,
+        emulated: EmulatedPack,
+        recorder: Recorder,
+        gate: LoadGate,
+        on_tick: Callable[[], None],
+    ):
         self._emulated, self._recorder, self._on_tick = emulated, recorder, on_tick
+        self._gate = gate
+        self.may_stay_open = False
+        """The replay goes on through a trip, so a BMS need not be connected after an action."""
         self._connection, self._rig = emulated.connection, emulated.rig
         self._away_since_s: float | None = None
         self._was_silent = False
@@ -50,7 +63,7 @@ class Performer:
                 else:
                     self._rest(tick)
             elif pauses_the_load(self._rig, tick.list_name):
-                assert isinstance(drive, Drive)
+                assert isinstance(drive, Drive | ProtectionProber)
                 rests = drive.rests(tick.list_name)
                 if self._away_since_s is None:
                     yield from self._until_no_current(rests)
@@ -72,17 +85,22 @@ class Performer:
         with self._recording_waits(rests):
             if self._away_since_s is None:
                 self._away_since_s = self._recorder.time_s
-                if name in _OPENING_LISTS:
+                if name in _OPENING_LISTS and not action.is_bare:
                     steps.perform("disconnect")
             self._was_silent |= rig.may_silence_the_bms(name)
             steps.perform(name)
-            if action.away_after is None:
+            if name in _RESTARTS and rig.has_steps(name):
+                self._gate.note_restart()
+            if action.is_bare:
+                self.end_absence()
+            elif action.away_after is None:
                 await_readiness(
                     self._emulated,
                     lambda: self._rest(next(rests)),
                     after=f"`do: {name}`",
                     connects=name != "connect",
                     may_lack_soc=True,
+                    may_stay_open=self.may_stay_open,
                 )
                 self.end_absence()
                 self.back_since_s = self._connection.ticked_s
@@ -96,7 +114,9 @@ class Performer:
                 connection.steps.wait_a_tick()
             return
         self._recorder.begin(tick)
-        self._recorder.add(tick, self._emulated.play(tick.state, 0.0, clip=True))
+        samples = self._emulated.play(tick.state, 0.0, clip=True, injected=tick.injected)
+        self._recorder.add(tick, samples)
+        self._gate.watch(tick, samples, notes_trips=False)
         self._on_tick()
 
     def end_absence(self) -> None:
@@ -116,7 +136,7 @@ class Performer:
         def present() -> None:
             nonlocal tick
             recorder.begin(tick := next(rests))
-            self._emulated.present(tick.state)
+            self._emulated.present(tick.state, tick.injected)
 
         def record() -> None:
             connection.ticked_s = connection.clock.now_s()

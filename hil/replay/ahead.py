@@ -7,7 +7,7 @@ from itertools import islice
 
 from hil.errors import HilError
 from hil.profiles.actions import Action
-from hil.profiles.drive import Tick
+from hil.profiles.tick import Tick
 
 _RUN_TICKS = 128
 

@@ -16,7 +16,8 @@ from hil.core.recording import PlayedStep, Recording, Signals
 from hil.core.signal import Signal
 from hil.errors import RigError
 from hil.profiles import Profile
-from hil.profiles.drive import Tick
+from hil.profiles.drive import Drive
+from hil.profiles.tick import Tick
 from hil.replay.header import run_fields, run_info
 from hil.replay.request import Request
 from hil.rig.opening import RunOptions
@@ -31,6 +32,7 @@ def dry_run(rig: Rig, request: Request) -> Recording | None:
         return None
     tick_s = rig.tick_s if request.profile.needs else max(rig.tick_s, _TICK_S)
     pack, start, drive = request.staged(rig, 0, tick_s)
+    assert isinstance(drive, Drive)
     ticks = [Tick(start, -1, "", False, False, drive.soh_pct)]
     # It ends at a step that draws what the BMS reports.
     with suppress(RigError):

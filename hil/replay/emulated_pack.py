@@ -8,11 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from hil.battery.pack import Pack, PackState
+from hil.core.switches import says_closed
 from hil.firmware.protocol import CONTACTORS
 from hil.links import Sample
+from hil.profiles.injector import Injected
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
 from hil.temperature_channels import cell_of_each_channel
+
+_SWITCHES = ("charge_switch", "discharge_switch")
 
 
 class EmulatedPack:
@@ -22,8 +26,11 @@ class EmulatedPack:
         self.connection, self.rig = connection, connection.rig
         self.set(pack, pack.rested(soc_pct, self.rig.file.pack.temperature_c))
         mapped = self.rig.bms_map.signals
-        self._flags = ["connected" if "connected" in mapped else "fault"]
-        if connection.probe and CONTACTORS not in mapped:
+        self._switches = [name for name in _SWITCHES if name in mapped]
+        self._flags = (
+            ["connected"] if "connected" in mapped else [] if self._switches else ["fault"]
+        )
+        if CONTACTORS in self.rig.true_switches or (connection.probe and CONTACTORS not in mapped):
             self._flags.append(CONTACTORS)
         # Compiles the model's kernels, which must not happen under the clock.
         pack.current_for_power(self.state, 1.0, self.rig.tick_s)
@@ -45,10 +52,10 @@ class EmulatedPack:
     def switch_on(self) -> None:
         self.connection.start(self._presenting(self.state, 0.0, clip=True))
 
-    def present(self, state: PackState | None = None) -> None:
+    def present(self, state: PackState | None = None, injected: Injected | None = None) -> None:
         """Send the pack at rest, in this state or its last, without letting a tick pass."""
         self.state = state or self.state
-        self.connection.emulators.present(self._presenting(self.state, 0.0, clip=True))
+        self._send(self._presenting(self.state, 0.0, clip=True), injected)
 
     def idle(self) -> list[Sample]:
         """Play one tick with no load, so that the BMS never loses its inputs."""
@@ -56,9 +63,11 @@ class EmulatedPack:
             self.state = self.pack.step(self.state, 0.0, self.connection.clock.tick_s)
         return self.play(self.state, 0.0, clip=True)
 
-    def play(self, state: PackState, current_a: float, *, clip: bool) -> list[Sample]:
+    def play(
+        self, state: PackState, current_a: float, *, clip: bool, injected: Injected | None = None
+    ) -> list[Sample]:
         """Play one tick. With `clip`, a cell outside the envelope is presented at its edge."""
-        self.connection.emulators.present(self._presenting(state, current_a, clip))
+        self._send(self._presenting(state, current_a, clip), injected)
         self.state = state
         if distorter := self.connection.bms.distorter:
             distorter.state.update(
@@ -72,12 +81,28 @@ class EmulatedPack:
     def is_connected(self) -> bool:
         """Whether load may flow. A BMS whose map has neither flag is taken to be."""
         latest = self.connection.bms.latest
-        flags = [flag for flag in self._flags if flag in latest or flag != CONTACTORS]
-        return all(_means_connected(flag, latest.get(flag, math.nan)) for flag in flags)
+        is_optional = CONTACTORS not in latest and CONTACTORS not in self.rig.true_switches
+        flags = [flag for flag in self._flags if not (flag == CONTACTORS and is_optional)]
+        if self._switches and not any(latest.get(name) == 1 for name in self._switches):
+            return False
+        return all(says_closed(flag, latest.get(flag, math.nan)) for flag in flags)
 
     def contactor_states(self, samples: list[Sample]) -> list[tuple[float, bool]]:
         """Each time that the BMS said whether it is connected, and what it said."""
-        return [(t, _means_connected(q, float(v))) for t, q, v in samples if q in self._flags]
+        return [(t, says_closed(q, v)) for t, q, v in samples if q in self._flags]
+
+    def _send(self, truth: Presented, injected: Injected | None) -> None:
+        injections, emulators = self.connection.injections, self.connection.emulators
+        if injected is None:
+            injections.put((), None)
+            emulators.present(truth)
+            injections.note_truth_is_presented()
+            return
+        values = with_injected(truth, injected)
+        # Before any fault is switched, so that a refused tick changes nothing.
+        emulators.check_envelope(values)
+        injections.put((each.injection for each in injected.running), truth)
+        emulators.present(values)
 
     def _presenting(self, state: PackState, current_a: float, clip: bool) -> Presented:
         cells_v = state.cell_voltage_v
@@ -89,5 +114,8 @@ class EmulatedPack:
         return Presented(current_a, cells_v, state.temperature_c, state.cell_temperature_c[shown])
 
 
-def _means_connected(flag: str, value: float) -> bool:
-    return (value == 1) == (flag != "fault")
+def with_injected(truth: Presented, injected: Injected) -> Presented:
+    given = truth._replace(current_a=injected.current_a, cell_voltage_v=injected.cell_voltage_v)
+    if (channels_c := injected.channel_temperature_c) is None:
+        return given
+    return given._replace(temperature_c=float(channels_c.mean()), channel_temperature_c=channels_c)

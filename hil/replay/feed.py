@@ -17,7 +17,7 @@ from hil.core.events import Event, EventKind
 from hil.core.run_info import RunInfo
 from hil.errors import InputError
 from hil.links import Sample
-from hil.profiles.drive import Tick
+from hil.profiles.tick import Tick
 from hil.recording.store import channel_temperatures_c, load_ticks
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
@@ -45,6 +45,10 @@ class Feed:
             raise InputError.at(path, f"holds no load to feed: {feed.info.early_end}")
         if feed.info.profile.probes_ocv:
             raise InputError.at(path, "is an OCV probe, whose resets cannot be fed; run its case")
+        if feed.info.conditions.may_trip or any(
+            each.end_s is not None for each in feed.info.events
+        ):
+            raise InputError.at(path, "goes on through trips, which cannot be fed; run its case")
         if feed.info.conditions.stored_soc_pct is not None:
             raise InputError.at(path, "starts from a wrong SOC, which cannot be fed; run its case")
         return feed

@@ -35,7 +35,10 @@ def run_fields(rig: Rig, options: RunOptions) -> dict[str, Any]:
             "name": rig.name,
             "virtual": rig.virtual,
             "rated_current_a": rig.rated_current_a,
-            "protection": rig.protection,
+            "protection": rig.stated_protection,
+            "rules": rig.rules,
+            "balancing": rig.balancing,
+            "latency_s": 0.0 if options.in_lockstep(rig) else rig.file.accuracy.latency_s,
             "sets_temperature": rig.sets_temperature,
             "vouched_for": vouched_for(rig),
             "resistance_factor": rig.file.pack.resistance_factor,
@@ -95,6 +98,7 @@ def _signals(rig: Rig) -> dict[str, Any]:
         if spec.form.divisor:
             step /= rig.series * rig.cell.nominal_voltage_v
         signals[name] = {**meaning, "step": step}
+    signals |= {name: {"step": 0.0} for name in rig.true_switches}
     if cells := signals.get("cell_voltage_v"):
         # Where the map has no extremes of its own, they are taken from the cells.
         return {"min_cell_voltage_v": cells, "max_cell_voltage_v": cells} | signals

@@ -9,26 +9,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 
 from hil.battery.hysteresis import hysteresis_of
 from hil.core.events import Event, EventKind
-from hil.errors import FirmwareError, HilError, RigError, UnsafeRigError
-from hil.links import Sample
-from hil.profiles.actions import Action
-from hil.profiles.drive import Drive, Tick
+from hil.errors import FirmwareError, HilError, UnsafeRigError
+from hil.profiles.drive import Drive
 from hil.recording.writer import RecordingWriter
-from hil.replay.actions import Performer
-from hil.replay.ahead import in_runs
 from hil.replay.emulated_pack import EmulatedPack
-from hil.replay.feed import Feed, Feeder
+from hil.replay.feed import Feed
 from hil.replay.firmware_watch import FirmwareWatch
 from hil.replay.header import run_fields, run_info
-from hil.replay.memory import PackMemory
+from hil.replay.load_player import LoadPlayer
+from hil.replay.memory import FIRST_SOC_PCT, PackMemory
 from hil.replay.ocv_probe import Prober
-from hil.replay.playback import Player
-from hil.replay.recorder import Recorder
+from hil.replay.protection.prober import ProtectionProber
 from hil.replay.request import Request
 from hil.replay.start import StartSequence
 from hil.replay.start_route import starts_slowly
@@ -36,7 +31,6 @@ from hil.rig.connection import Connection
 from hil.rig.firmware import build_of
 from hil.rig.opening import RunOptions
 
-FIRST_SOC_PCT = 50.0
 _SAVE_PERIOD_S = 5.0
 
 _log = logging.getLogger(__name__)
@@ -84,9 +78,10 @@ class Loop:
         info = run_info(self._run_fields, rig, request, pack, rested, tick_s, drive.expected_s)
         links = list(connection.links.by_name) if rig.file.record_traffic else []
         writer = RecordingWriter(folder, info, pack.series, links, request.channels_to_record(rig))
+        early_end = None
         try:
             with watch.recording(writer), self._ending_load(), watch.explaining():
-                wrong_start, relaxes = None, isinstance(drive, Drive)
+                wrong_start, relaxes = None, isinstance(drive, Drive | ProtectionProber)
                 if isinstance(drive, Prober):
                     drive.jump = partial(start.jump_to, pack)
                     start.jump_to(pack, rested, resets=rig.can_be_reset)
@@ -104,14 +99,15 @@ class Loop:
                 if request.misleads and not rig.can_be_reset:
                     self._knows_soc = False
                     self._memory.forget()
-                connection.clock.tick_s = tick_s
-                self._play(request, drive, writer, commands, on_tick)
+                connection.clock.tick_s, connection.clock.slips = tick_s, request.injects
+                player = LoadPlayer(self.emulated, request, drive, writer, commands, on_tick)
+                watch.begin_load(writer, player.origin_s)
+                early_end = player.play(may_run_ahead=options.in_lockstep(rig))
         except BaseException as error:
             # The first cause matters more than a full disk while noting it.
             with suppress(HilError):
                 writer.close(str(error) or type(error).__name__)
             raise
-        early_end = None
         if failure := writer.info.firmware_failure:
             early_end = failure.what
             writer.note(firmware=self._firmware())
@@ -137,7 +133,7 @@ class Loop:
         if not self._knows_soc or is_stored or (may_stay and rig.can_be_reset):
             start.adopt_the_bms_soc(rig.pack(self._options.seed))
             self._knows_soc = True
-        if not (may_stay and self.emulated.state.soc_pct >= asked.initial_soc_pct):
+        if not (may_stay and request.may_start_at(self.emulated.state.soc_pct)):
             return request, False
         soc_pct = min(self.emulated.state.soc_pct, 100)
         return replace(request, conditions=replace(asked, initial_soc_pct=soc_pct)), True
@@ -147,24 +143,32 @@ class Loop:
         try:
             yield
         finally:
-            self._connection.clock.tick_s = self._rig.tick_s
+            self._connection.clock.tick_s, self._connection.clock.slips = self._rig.tick_s, False
             self._end_load()
 
     def _end_load(self) -> None:
-        first_cause = sys.exception()
+        first_cause, connection = sys.exception(), self._connection
         try:
-            self._connection.safe_state.zero_current()
+            with self._or_unsafe("ZERO CURRENT IS NOT CONFIRMED", first_cause):
+                connection.safe_state.zero_current()
+            with self._or_unsafe("AN INJECTION MAY STILL BE ON", first_cause):
+                connection.injections.remove()
+        finally:
+            for link in connection.links.by_name.values():
+                link.on_traffic = None
+            self._save_soc()
+
+    @contextmanager
+    def _or_unsafe(self, warning: str, first_cause: BaseException | None) -> Iterator[None]:
+        try:
+            yield
         except HilError as error:
             if not self._rig.virtual:
                 before = f"{first_cause}\n" if isinstance(first_cause, HilError) else ""
-                raise UnsafeRigError(f"{before}ZERO CURRENT IS NOT CONFIRMED: {error}") from None
-            # No real current flows, so the first cause is all that matters.
+                raise UnsafeRigError(f"{before}{warning}: {error}") from None
+            # A virtual rig can harm nothing, so the first cause is all that matters.
             if first_cause is None:
                 raise
-        finally:
-            for link in self._connection.links.by_name.values():
-                link.on_traffic = None
-            self._save_soc()
 
     def _after_tick(self, on_tick: Callable[[float], None], progress: float) -> None:
         # After a kill, the next run must find the pack where the BMS last saw it.
@@ -183,68 +187,3 @@ class Loop:
         reported = self._connection.bms.latest.get("firmware_version")
         named = self._options.firmware or self._rig.file.firmware
         return named or self._build or (None if reported is None else f"{reported:g}")
-
-    def _play(
-        self,
-        request: Request,
-        drive: Drive | Player | Feeder | Prober,
-        writer: RecordingWriter,
-        commands: list[Event],
-        on_tick: Callable[[float], None],
-    ) -> None:
-        emulated, recorder = self.emulated, Recorder(self._connection, writer, commands)
-        performer = Performer(emulated, recorder, lambda: on_tick(drive.progress))
-        self._watch.begin_load(writer, recorder.origin_s)
-        recorder.add(Tick(emulated.state, -1, "", False, False, drive.soh_pct))
-        connected_s = recorder.origin_s
-        with _noting_the_end(performer, recorder):
-            for tick in performer.connected_ticks(self._ticks_of(request, drive), drive):
-                recorder.begin(tick)
-                try:
-                    samples = self._play_tick(drive, tick)
-                except FirmwareError:
-                    # Without the tick that killed it, `hil feed` could not do so again.
-                    with suppress(RigError):
-                        recorder.add(tick)
-                    raise
-                recorder.add(tick, samples)
-                # Every sample counts: contactors can open and close again within one tick.
-                is_excused = isinstance(drive, Feeder) and drive.is_bms_away
-                states = [] if is_excused else emulated.contactor_states(samples)
-                connected = list(takewhile(lambda state: state[1], states))
-                connected_s = connected[-1][0] if connected else connected_s
-                if len(connected) < len(states):
-                    last_s = max(connected_s, performer.back_since_s) - recorder.origin_s
-                    writer.note(opened={"last_connected_s": last_s, "obeyed": drive.obeyed_limit})
-                    _log.warning("the BMS has opened; it was last connected at %.1f s", last_s)
-                    break
-                on_tick(drive.progress)
-
-    def _ticks_of(
-        self, request: Request, drive: Drive | Player | Feeder | Prober
-    ) -> Iterator[Tick | Action]:
-        latest = self._connection.bms.latest
-        next_tick = partial(drive.advance if isinstance(drive, Drive) else drive.tick, latest)
-        may_run_ahead = self._options.in_lockstep(self._rig) and request.is_open_loop
-        return in_runs(next_tick) if may_run_ahead else iter(next_tick, None)
-
-    def _play_tick(self, drive: Drive | Player | Feeder | Prober, tick: Tick) -> list[Sample]:
-        if isinstance(drive, Feeder):
-            return drive.play_on(self._connection)
-        if isinstance(drive, Prober):
-            drive.jump_if_due()
-        # The tick that meets a stop condition may overshoot; the step ends there anyway.
-        sensed_a = tick.state.current_a + tick.sensor_error_a
-        return self.emulated.play(tick.state, sensed_a, clip=tick.stopped)
-
-
-@contextmanager
-def _noting_the_end(performer: Performer, recorder: Recorder) -> Iterator[None]:
-    """A replay that ends early keeps its actions too, so that `hil feed` can repeat them."""
-    try:
-        yield
-    finally:
-        # The first cause matters more than a full disk while noting it.
-        with suppress(*[HilError] * bool(sys.exception())):
-            performer.end_absence()
-            recorder.finish()

@@ -12,6 +12,8 @@ from hil.files import read_text, replacing
 from hil.rig.rig import Rig
 
 FORMAT_VERSION = 1
+FIRST_SOC_PCT = 50.0
+"""Where the pack is if nothing is stored."""
 
 
 class PackMemory:

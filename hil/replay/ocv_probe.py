@@ -12,7 +12,7 @@ import numpy as np
 from hil.battery.matching import JUDGED_PCT, why_table_is_not_judged
 from hil.battery.pack import Pack
 from hil.battery.steepness import is_flat
-from hil.profiles.drive import Tick
+from hil.profiles.tick import Tick
 from hil.quantities.ocv_readings import AFTER_A_RESET, FROM_ABOVE, FROM_BELOW
 from hil.quantities.soc_meaning import SocMeaning
 from hil.rig.rig import Rig

@@ -16,9 +16,9 @@ from hil.core.recording import AMBIENT_TOLERANCE_K
 from hil.errors import InputError
 from hil.importers.logs import Discharge, Log, read_log
 from hil.importers.logs.gaps import interval_currents
-from hil.profiles.drive import Tick
 from hil.profiles.sensor_error import SensorError
 from hil.profiles.table import whole_ticks
+from hil.profiles.tick import Tick
 from hil.rig.rig import Rig
 
 _REST_C_RATE = 1 / 20

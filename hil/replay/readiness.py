@@ -25,17 +25,18 @@ def await_readiness(
     write_soc: Callable[[], None] | None = None,
     connects: bool = True,
     may_lack_soc: bool = False,
+    may_stay_open: bool = False,
     ending: str = "",
 ) -> None:
     """Play ticks with `rest` until it is. A lasting `mismatch` is a fault, and `awaited` is not.
 
     With `may_lack_soc`, an SOC that the BMS had and has lost is left for the test to fail on, as
-    any other missing estimate is.
+    any other missing estimate is. With `may_stay_open`, a trip is neither cleared nor a fault.
     """
     connection, rig, state = emulated.connection, emulated.rig, StartState(emulated)
     tick_s = connection.clock.tick_s
     rest()
-    if connection.bms.latest.get("fault") == 1:
+    if connection.bms.latest.get("fault") == 1 and not may_stay_open:
         connection.steps.perform("clear_faults")
     if write_soc:
         write_soc()
@@ -63,7 +64,8 @@ def await_readiness(
         rest()
         connection.emulators.presented()
     has_lost_soc = may_lack_soc and emulated.is_connected and not state.has("soc_pct")
-    if (fault := fault or state.not_ready()) and not has_lost_soc:
+    is_excused = has_lost_soc or (may_stay_open and not emulated.is_connected)
+    if (fault := fault or state.not_ready()) and not is_excused:
         raise RigError(
             f"{rig.file.ready_timeout_s:g} s after {after}, {fault} in "
             f"{rig.bms_map.path.name}. {state.of_the_firmware()}{ending}".strip()

@@ -6,7 +6,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,8 +14,9 @@ import numpy as np
 from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
 from hil.core.run_info import AbsenceInfo
 from hil.links import Sample
-from hil.profiles.drive import Tick
+from hil.profiles.tick import Tick
 from hil.recording.writer import RecordingWriter, TickRow
+from hil.replay.injection_log import InjectionLog
 from hil.rig.connection import Connection
 from hil.rig.emulators import Presented
 
@@ -34,6 +34,8 @@ class Recorder:
         self.origin_s = connection.ticked_s
         self._sets_temperature = connection.rig.sets_temperature
         self._step_index = -1
+        self._injections = InjectionLog(connection, events)
+        self._cut_steps: set[str] = set()
         links = connection.links.by_name
         self._discarded_before = {name: link.discarded.copy() for name, link in links.items()}
         for name, queue in writer.traffic.items():
@@ -46,7 +48,10 @@ class Recorder:
         return self._connection.ticked_s - self.origin_s
 
     def begin(self, tick: Tick) -> None:
-        """Note the step that a tick begins, if it begins one. Call it before the tick is played."""
+        """Note the step and the injections that a tick begins. Call it before that is played."""
+        self._injections.begin(tick)
+        if tick.clipped and tick.step_name not in self._cut_steps:
+            self._note_cut(tick)
         if tick.step_index != self._step_index:
             self._step_index = tick.step_index
             self._writer.add_step(tick.step_index, tick.step_name)
@@ -61,6 +66,7 @@ class Recorder:
     ) -> None:
         """Record a played tick. By default what was presented is taken from the read-backs."""
         connection, state, origin_s = self._connection, tick.state, self.origin_s
+        self._injections.after_a_tick()
         self._writer.add_reported((at_s - origin_s, name, value) for at_s, name, value in samples)
         presented = presented or connection.emulators.presented()
         heard_s = connection.links.of("bms").last_heard_s
@@ -95,6 +101,7 @@ class Recorder:
 
     def finish(self) -> None:
         """Note what the links threw away or sent late, and the commands."""
+        self._injections.finish()
         links = self._connection.links.by_name
         discarded = {name: links[name].discarded - self._discarded_before[name] for name in links}
         self._writer.note(discarded={name: causes for name, causes in discarded.items() if causes})
@@ -107,8 +114,18 @@ class Recorder:
         self._note_events()
 
     def _note_events(self) -> None:
-        events = [replace(e, time_s=round(e.time_s - self.origin_s, 4)) for e in self._events]
-        self._writer.note(events=events)
+        self._writer.note(events=[event.counted_from(self.origin_s) for event in self._events])
+
+    def _note_cut(self, tick: Tick) -> None:
+        self._cut_steps.add(tick.step_name)
+        current_a, cells_v = tick.state.current_a, tick.state.cell_voltage_v
+        text = (
+            f"step {tick.step_name!r} was cut to {current_a:.4g} A after {self.time_s:.0f} s, with "
+            f"its cells at {cells_v.min():.3f} to {cells_v.max():.3f} V"
+        )
+        self._events.append(
+            Event(self._connection.ticked_s, EventKind.GUARD, tick.step_name, text=text)
+        )
 
 
 def _queue_traffic(queue: deque[Any], origin_s: float, time_s: float, text: str) -> None:

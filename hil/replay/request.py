@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
+from typing import TypeAlias
 
 from hil.battery.graded import GradedCells
 from hil.battery.hysteresis import with_hysteresis
@@ -14,11 +15,15 @@ from hil.links.entries import KNOWN_LISTS
 from hil.profiles import Profile
 from hil.profiles.drive import Drive
 from hil.profiles.guard import UNBOUNDED, Guard
+from hil.profiles.injector import Injector
 from hil.profiles.sensor_error import SensorError
 from hil.profiles.steps import Step
 from hil.replay.feed import Feed, Feeder
+from hil.replay.injection_checks import check_injections
 from hil.replay.ocv_probe import OcvProbe, Prober
 from hil.replay.playback import Playback, Player
+from hil.replay.protection.probe import ProtectionProbe
+from hil.replay.protection.prober import ProtectionProber
 from hil.rig.rig import Rig
 
 
@@ -37,6 +42,12 @@ def guard_of(rig: Rig, *, obeys_limits: bool = False, slew_a_per_s: float | None
         obeys_limits,
         slew_a_per_s or math.inf,
     )
+
+
+Load: TypeAlias = Profile | Playback | Feed | OcvProbe | ProtectionProbe
+Driver: TypeAlias = Drive | Player | Feeder | Prober | ProtectionProber
+"""What gives a load's ticks."""
+_PROBE_TICK_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,10 @@ class Conditions:
     """A wrong SOC, which the BMS holds as the load begins."""
     imbalance_pct: float = 0.0
     """The points of SOC by which the middle cell starts above the others."""
+    tick_s: float | None = None
+    """This replay's own tick, on the wall clock too."""
+    may_trip: bool = False
+    """Go on through any trip, and leave it to the test to judge."""
 
     def __post_init__(self) -> None:
         ranges = {
@@ -72,6 +87,7 @@ class Conditions:
             "current_offset_a": (-math.inf, math.inf),
             "current_gain_error_pct": (-50, 50),
             "lockstep_tick_s": (0.005, 60),
+            "tick_s": (0.001, 60),
             "slew_a_per_s": (0.001, math.inf),
         }
         for name, (least, greatest) in ranges.items():
@@ -100,14 +116,26 @@ class Conditions:
 class Request:
     """A profile, a playback, a feed or a probe to replay, with its conditions."""
 
-    profile: Profile | Playback | Feed | OcvProbe
+    profile: Load
     conditions: Conditions
 
     @property
     def is_open_loop(self) -> bool:
         """Whether it is a profile whose load does not depend on what the BMS reports."""
-        profile = self.profile
-        return isinstance(profile, Profile) and not (profile.needs or self.conditions.obey_limits)
+        profile, asked = self.profile, self.conditions
+        follows = asked.obey_limits or asked.may_trip or self.injects
+        return isinstance(profile, Profile) and not (profile.needs or follows)
+
+    @property
+    def injects(self) -> bool:
+        return isinstance(self.profile, ProtectionProbe) or any(step.inject for step in self.steps)
+
+    def may_start_at(self, soc_pct: float) -> bool:
+        """Whether the SOC that a BMS already has would do as well as the one that is asked for."""
+        least_pct, greatest_pct = self.conditions.initial_soc_pct, math.inf
+        if isinstance(self.profile, ProtectionProbe):
+            least_pct, greatest_pct = self.profile.start_range_pct
+        return self.conditions.or_above and least_pct <= soc_pct <= greatest_pct
 
     @property
     def steps(self) -> list[Step]:
@@ -122,12 +150,13 @@ class Request:
         jumps = isinstance(self.profile, OcvProbe) or asked.stored_soc_pct is not None
         # A list of the lab's own may write an SOC.
         jumps |= any(name not in KNOWN_LISTS for step in self.steps for name in step.do)
-        return jumps or any(map(any, [asked.sensor_error, *errors]))
+        return jumps or self.injects or any(map(any, [asked.sensor_error, *errors]))
 
     def channels_to_record(self, rig: Rig) -> int:
         """How many temperatures the recording needs beside their mean."""
         profile = self.profile
         is_uneven = isinstance(profile, Profile | Feed) and profile.has_uneven_temperatures
+        is_uneven |= isinstance(profile, ProtectionProbe) and rig.sets_temperature
         return rig.temperature_channels * is_uneven
 
     def teaches(self, rig: Rig) -> bool:
@@ -141,7 +170,7 @@ class Request:
 
     def staged(
         self, rig: Rig, seed: int, tick_s: float, hysteresis: float = 0.0
-    ) -> tuple[Pack, PackState, Drive | Player | Feeder | Prober]:
+    ) -> tuple[Pack, PackState, Driver]:
         """The pack, its start, and what gives its ticks."""
         profile, asked = self.profile, self.conditions
         if isinstance(profile, Feed):
@@ -152,7 +181,8 @@ class Request:
         if temperature_c != ambient_c and not rig.sets_temperature:
             raise RigError(_no_emulator(temperature_c))
         self._check_steps(rig)
-        pack = rig.pack(seed, asked.soh_pct, alike=not isinstance(profile, Profile))
+        check_injections(self.steps, rig)
+        pack = rig.pack(seed, asked.soh_pct, alike=isinstance(profile, Playback | OcvProbe))
         if isinstance(profile, OcvProbe):
             prober = Prober(profile, rig, pack, temperature_c)
             return pack, prober.start, prober
@@ -168,6 +198,10 @@ class Request:
             return pack, player.start, player
         rested = with_hysteresis(pack, rested, hysteresis)
         guard = guard_of(rig, obeys_limits=asked.obey_limits, slew_a_per_s=asked.slew_a_per_s)
+        if isinstance(profile, ProtectionProbe):
+            if obstacle := profile.obstacle(rig):
+                raise RigError(obstacle)
+            return pack, rested, ProtectionProber(profile, rig, pack, rested, guard, tick_s)
         drive = Drive(
             pack,
             rested,
@@ -177,6 +211,7 @@ class Request:
             guard=guard,
             sensor_error=asked.sensor_error,
             temperature_channels=rig.temperature_channels,
+            injector=Injector(rig.temperature_channels, dict(rig.file.envelope), seed),
         )
         return pack, rested, drive
 
@@ -202,8 +237,19 @@ class Request:
     def tick_s(self, rig: Rig, *, in_lockstep: bool) -> float:
         if isinstance(self.profile, Feed):
             return self.profile.info.tick_s
-        may_differ = in_lockstep and isinstance(self.profile, Profile)
-        return (may_differ and self.conditions.lockstep_tick_s) or rig.tick_s
+        if isinstance(self.profile, ProtectionProbe):
+            return (
+                min(rig.tick_s, _PROBE_TICK_S)
+                if in_lockstep
+                else max(min(rig.tick_s, _PROBE_TICK_S), rig.file.least_tick_s)
+            )
+        if not isinstance(self.profile, Profile):
+            return rig.tick_s
+        return (
+            (in_lockstep and self.conditions.lockstep_tick_s)
+            or self.conditions.tick_s
+            or rig.tick_s
+        )
 
 
 def _no_emulator(temperature_c: float) -> str:

@@ -6,11 +6,16 @@ import logging
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 
-from hil.errors import HilError
+import numpy as np
+
+from hil.errors import HilError, try_each
 from hil.links import open_link
 from hil.links.can.config import CanConfig
 from hil.links.kinds import LinkConfig
+from hil.replay.memory import FIRST_SOC_PCT, PackMemory
+from hil.rig.connection import Connection
 from hil.rig.opening import RunOptions, prepare
 from hil.rig.rig import Rig
 from hil.rig.roles import Role
@@ -41,7 +46,29 @@ def rescue(rig: Rig, options: RunOptions) -> list[str]:
                 connection.links.open_device(name).write("current_a", 0.0)
                 connection.links.of(name).keep_alive()
                 _log.info("%s: a first zero is sent", name)
-        return connection.open(listen=True, skipping_faults=True) + connection.safe_state.reach()
+        faults = connection.open(listen=True, skipping_faults=True)
+        faults += try_each(
+            [("presenting a rested pack", partial(_present_rested, connection, options))]
+        )
+        return faults + connection.safe_state.reach()
+
+
+def _present_rested(connection: Connection, options: RunOptions) -> None:
+    """An emulator with no shutdown steps would keep whatever was last injected."""
+    rig = connection.rig
+    soc_pct = PackMemory(rig, options.state_folder).load() or FIRST_SOC_PCT
+    rested = {"cell_voltage_v": float(rig.cell.ocv_v(soc_pct)), "temperature_c": rig.temperature_c}
+    for name, device in connection.links.devices.items():
+        role = rig.roles[name]
+        if role.kind in ("bms", "current_source") or role.digital or role.map.steps["shutdown"]:
+            continue
+        sizes = {
+            "cell_voltage_v": role.counts["cell_voltage_v"],
+            "temperature_c": len(role.temperature_channels),
+        }
+        for quantity in (each for each in rested if role.sets(each) and sizes[each]):
+            value = np.clip(rested[quantity], *getattr(rig.file.envelope, quantity))
+            device.write(quantity, np.full(sizes[quantity], value))
 
 
 def _zero_without_waiting(role: Role, config: LinkConfig) -> None:

@@ -9,17 +9,15 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Self
 
+from hil.core.events import EventKind
 from hil.errors import HilError, RigError, UnsafeRigError
-from hil.profiles import Profile
 from hil.recording.parts import FIRMWARE_LOG
+from hil.recording.store import load_info
 from hil.recording.writer import archive
-from hil.replay.feed import Feed
 from hil.replay.log import SessionLog, without_log_line
-from hil.replay.ocv_probe import OcvProbe
-from hil.replay.playback import Playback
-from hil.replay.preflight import check_envelope
+from hil.replay.preflight import check_envelope, reason_to_refuse
 from hil.replay.process import RigProcess
-from hil.replay.request import Conditions, Request
+from hil.replay.request import Conditions, Load, Request
 from hil.rig.opening import RunOptions
 from hil.rig.rig import Rig
 from hil.rig.safe_state import not_safe
@@ -42,6 +40,8 @@ class RigSession:
         self._faults: dict[tuple[str, Conditions], RigError] = {}
         self.firmware_output: list[str] = []
         """What a user's firmware printed in each replay. Whoever shows it empties the list."""
+        self.cuts: list[str] = []
+        """A line for each step whose load the rig cut. Whoever shows them empties the list."""
         self.log_path: Path | None = None
         """The log of what the rig does, once it is open and if the file could be made."""
 
@@ -69,7 +69,7 @@ class RigSession:
 
     def replay(
         self,
-        profile: Profile | Playback | Feed | OcvProbe,
+        profile: Load,
         conditions: Conditions,
         path: Path,
         *,
@@ -82,7 +82,7 @@ class RigSession:
         """
         key = (json.dumps(profile.to_dict()), conditions)
         if reuse and key in self._reusable:
-            return self._reusable[key]
+            return self._with_cuts_noted(self._reusable[key])
         if reuse and key in self._faults:
             raise self._faults[key]
         try:
@@ -94,12 +94,26 @@ class RigSession:
             raise
         if reuse:
             self._reusable[key] = kept
-        return kept
+        return self._with_cuts_noted(kept)
+
+    def _with_cuts_noted(self, path: Path) -> Path:
+        # Whoever opens a damaged recording is told of that.
+        with suppress(HilError):
+            info = load_info(path)
+            cuts = [
+                each for each in info.events if each.kind in (EventKind.GUARD, EventKind.DEADLINE)
+            ]
+            self.cuts += [
+                f"{info.profile.name}: {each.text}" for each in cuts if not info.profile.rule
+            ]
+        return path
 
     def _record(self, request: Request, path: Path, on_progress: Callable[[float], None]) -> Path:
         rig, options = self.rig, self._options
         tick_s = request.tick_s(rig, in_lockstep=options.in_lockstep(rig))
         check_envelope(request, rig, options.seed, tick_s)
+        if reason := reason_to_refuse(request, rig):
+            raise RigError(f"{request.profile.name!r} was not started: {reason}")
         folder = path.absolute().with_suffix("")
         kept = folder
         try:

@@ -64,6 +64,12 @@ class StartState:
         if not self._emulated.is_connected:
             if self._connection.bms.latest.get("fault") == 1:
                 return "the BMS reports a fault. Check steps.clear_faults"
+            latest, inputs = self._connection.bms.latest, self._rig.true_switches
+            if latest.get("connected") == 1 and (name := next(iter(inputs), None)):
+                return (
+                    f"the BMS says that it is connected, but {inputs[name][0]} does not. "
+                    "Check that input, and signals.connected"
+                )
             return "the BMS has not connected. Check steps.connect and signals.connected"
         return None if self.has("soc_pct") else "the BMS reports no valid SOC. Check soc_pct"
 

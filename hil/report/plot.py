@@ -18,6 +18,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from hil.arrays import Floats, Ints
+from hil.core.events import Event
 from hil.core.signal import Signal
 from hil.core.spans import Span
 from hil.core.units import of_difference
@@ -28,11 +29,12 @@ from hil.report.text import one_line
 
 _REPORTED, _REFERENCE, _TRUTH, _BAND = "#0b5cad", "#1a1a1a", "#e08a00", "#c5e5c5"
 _WORST, _MISSING, _UNJUDGED, _LOAD = "#c81e1e", "#f8d0d0", "#e6e6e6", "#555555"
+_INJECTED, _NAMED = "#ece3f7", "#5b3a91"
 _TITLE = {Outcome.PASSED: "#1d7a32", Outcome.FAILED: _WORST}
 # matplotlib's defaults, so that a user's own settings (TeX, above all) change nothing.
 STYLE = ["default", {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}]
 _PIXELS_ACROSS = 1000
-_MOST_DOTS = 25
+_MOST_DOTS, _MOST_NAMED = 25, 6
 
 
 def plot_png(verdict: Verdict) -> bytes:
@@ -96,9 +98,21 @@ def _figure(verdict: Verdict) -> Figure:
         panels[-1].plot(*_curve(load.time_s, load.values), color=_LOAD, linewidth=0.8)
         panels[-1].set_ylabel(f"load ({load.unit})\n+ is discharge")
     whole = _whole_time(evidence)
+    injections = [
+        e
+        for e in evidence.signal.injections
+        if e.time_s < whole.end_s and whole.start_s < (e.end_s or 0)
+    ]
     for panel in panels:
         _shade(panel, _outside(evidence.judged, whole), _UNJUDGED, "not judged")
         _shade(panel, evidence.missing, _MISSING, "no value")
+        _shade(
+            panel,
+            [Span(each.time_s, each.end_s or 0) for each in injections],
+            _INJECTED,
+            "injection",
+        )
+    _name_injections(panels[0], injections, whole)
     pad_s = whole.duration_s / 100 or 1.0
     panels[-1].set(xlabel="time (s)", xlim=(whole.start_s - pad_s, whole.end_s + pad_s))
 
@@ -124,7 +138,11 @@ def _draw_values(panel: Axes, verdict: Verdict) -> None:
         panel.plot(*_curve(time_s, clipped, breaks), **look)[0].set_label(label)
 
     if not evidence.has_band:
-        look = {"marker": "o", "linestyle": ""} if len(signal.time_s) <= _MOST_DOTS else {"lw": 1.4}
+        look: dict[str, Any] = (
+            {"marker": "o", "linestyle": ""} if len(signal.time_s) <= _MOST_DOTS else {"lw": 1.4}
+        )
+        if signal.injections and "lw" in look:
+            look["drawstyle"] = "steps-pre" if signal.ends_tick else "steps-post"
         line(one_line(signal.name, 70), signal.time_s, signal.values, color=_REPORTED, **look)
         if len(reference.time_s):
             panel.axhline(reference.values[0], color=_REFERENCE, linestyle="--", label="limit")
@@ -149,12 +167,22 @@ def _draw_values(panel: Axes, verdict: Verdict) -> None:
 
 def _draw_beside(panel: Axes, signals: Sequence[Signal]) -> None:
     """The signals that explain a verdict. Each cell of an array is a line of its own."""
-    for signal, colour in zip(signals, cycle((_REPORTED, _TRUTH, _LOAD))):
+    for signal, colour in zip(signals, cycle((_REPORTED, _TRUTH, _LOAD, _WORST))):
         drawn = "steps-pre" if signal.ends_tick else "steps-post"
         lines = panel.plot(*_curve(signal.time_s, signal.values), c=colour, lw=1.2, drawstyle=drawn)
         lines[0].set_label(one_line(signal.label, 60))
     panel.legend(loc="best", framealpha=0.8, borderpad=0.3)
     panel.set_ylabel(signals[0].unit if len({signal.unit for signal in signals}) == 1 else "")
+
+
+def _name_injections(panel: Axes, injections: Sequence[Event], whole: Span) -> None:
+    """Say what each is, if they are few."""
+    for row, each in enumerate(injections if len(injections) <= _MOST_NAMED else ()):
+        at = max(each.time_s, whole.start_s), 1
+        is_right = at[0] > whole.start_s + 0.7 * whole.duration_s
+        offset, across = (-3 if is_right else 3, -11 * (row + 1)), panel.get_xaxis_transform()
+        look: dict[str, Any] = {"ha": "right" if is_right else "left", "size": 8, "color": _NAMED}
+        panel.annotate(one_line(each.text, 50), at, offset, across, "offset points", **look)
 
 
 def _axis_label(signal: Signal, columns: int) -> str:

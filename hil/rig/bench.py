@@ -11,8 +11,10 @@ from hil.core.quantity import QUANTITIES
 from hil.errors import InputError
 from hil.firmware.makes.generic import EXTRAS
 from hil.links.kinds import LINK_KINDS
-from hil.quantities.maps import load_map_with_meanings
+from hil.quantities.maps import LoadedMap, load_map_with_meanings
+from hil.rig.built_rules import built_rules
 from hil.rig.datasheet import datasheet
+from hil.rig.injections import wire_code
 from hil.rig.rig import Rig
 from hil.virtual.control import BenchControl
 from hil.virtual.process import BenchProcess, BenchSpec
@@ -42,7 +44,13 @@ def start_bench(
     spec = BenchSpec(
         links={name: link for name, link in rig.file.links.items() if name in used},
         devices={
-            name: BenchDevice(role.link, role.map, role.cells, role.temperature_channels)
+            name: BenchDevice(
+                role.link,
+                role.map,
+                role.cells,
+                role.temperature_channels,
+                wire_code(role, "whole") or 0.0,
+            )
             for name, role in rig.roles.items()
         },
         series=rig.series,
@@ -67,8 +75,9 @@ def start_bench(
 def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False) -> ShippedMake:
     """The rig's make, calibrated for its pack and built to mean what its map says."""
     section, bms = rig.file.virtual_bms, rig.roles["bms"]
-    stated = load_map_with_meanings(section.means)[1] if section.means else bms.meanings
-    meanings = {name: meaning.for_pack(rig.ratings) for name, meaning in stated.items()}
+    meant = LoadedMap(bms.map, dict(bms.meanings), dict(bms.rules), bms.balancing)
+    meant = load_map_with_meanings(section.means) if section.means else meant
+    meanings = {name: meaning.for_pack(rig.ratings) for name, meaning in meant.meanings.items()}
     limits: dict[str, Any] = {
         name: meanings.get(name) or QUANTITIES[name].meaning().for_pack(rig.ratings)
         for name in ("i_max_a", "i_max_charge_a")
@@ -82,6 +91,11 @@ def shipped_make(rig: Rig, defect: str | None = None, *, real_time: bool = False
         "datasheet": datasheet(group, rig.rated_current_a, **limits),
         "meanings": built,
         "extras": tuple(name for name in EXTRAS if name in bms.map.signals),
+        "rules": built_rules(rig, meant),
+        "balancing": meant.balancing and meant.balancing.model_dump(mode="json"),
+        "has_switches": not bms.map.signals.keys().isdisjoint(
+            ("charge_switch", "discharge_switch")
+        ),
         "defect": defect,
         "stored_soc_pct": section.stored_soc_pct,
         "waits_for_request": bool(bms.map.steps["connect"]),

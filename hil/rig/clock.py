@@ -19,6 +19,8 @@ class Clock(Protocol):
     """Tells the time, and lets ticks pass."""
 
     tick_s: float
+    slips: bool
+    """A late tick is not made up for by shorter ones, which would shorten an injection."""
 
     def now_s(self) -> float: ...
 
@@ -48,7 +50,7 @@ class RealTimeClock:
     """Sleeps until each tick's end, and raises if the loop has fallen behind."""
 
     def __init__(self, tick_s: float) -> None:
-        self.tick_s = tick_s
+        self.tick_s, self.slips = tick_s, False
         self.restart()
 
     def now_s(self) -> float:
@@ -71,6 +73,8 @@ class RealTimeClock:
                 f"the loop fell {late_s:.1f} s behind its tick of {self.tick_s:g} s: "
                 "a link is too slow for tick_s, or the PC is overloaded"
             )
+        if self.slips and late_s > self.tick_s / 2:
+            self.restart()
 
     def links_to_tick(self, name: str, links: Mapping[str, Link]) -> Mapping[str, Link]:
         return {name: links[name]}
@@ -80,7 +84,7 @@ class LockstepClock:
     """Advances the virtual bench by each tick, as fast as it computes."""
 
     def __init__(self, tick_s: float, bench: BenchControl) -> None:
-        self.tick_s = tick_s
+        self.tick_s, self.slips = tick_s, False
         self._bench = bench
         self._now_ns = 0
 

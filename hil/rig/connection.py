@@ -12,6 +12,7 @@ from hil.rig.bms_listener import BmsListener
 from hil.rig.clock import Clock
 from hil.rig.emulators import Emulators, Presented
 from hil.rig.firmware_probe import FirmwareProbe
+from hil.rig.injections import Injections
 from hil.rig.open_links import OpenLinks
 from hil.rig.rig import Rig
 from hil.rig.safe_state import SafeState
@@ -35,7 +36,8 @@ class Connection:
         self.bms = BmsListener(self.links, probe)
         self.emulators = Emulators(self.links, self.bms.feeds_dc_link)
         self.steps = StepRunner(self.links, self.emulators, self.bms)
-        self.safe_state = SafeState(self.links, self.emulators, self.steps)
+        self.injections = Injections(self.links, self.emulators)
+        self.safe_state = SafeState(self.links, self.emulators, self.injections, self.steps)
         self.ticked_s = 0.0
         """When the last tick ended, before anything was polled."""
 
@@ -62,6 +64,7 @@ class Connection:
         # The BMS may have no power until then. If it stays away, the first test says so.
         with self.links.bms_restarting():
             self.emulators.present(first, confirmed=True)
+            self.injections.remove()
             for name in (*reversed(others), bms):
                 self.steps.perform_on(name, "start")
             with suppress(LinkError):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
+from hil.core.rules import Extremes
 from hil.errors import LinkError, RigError
 from hil.rig.open_links import OpenLinks
 from hil.rig.read_back import ReadBack
@@ -30,6 +31,25 @@ class Presented(NamedTuple):
     channel_temperature_c: Floats | None = None
     """That of each channel, where a profile makes them differ."""
 
+    @property
+    def by_quantity(self) -> dict[str, float | Floats]:
+        channels_c = self.channel_temperature_c
+        return {
+            "current_a": self.current_a,
+            "cell_voltage_v": self.cell_voltage_v,
+            _TEMPERATURE: self.temperature_c if channels_c is None else channels_c,
+        }
+
+    @property
+    def extremes(self) -> Extremes:
+        cells_v, channels_c = self.cell_voltage_v, self.channel_temperature_c
+        celsius = (
+            (self.temperature_c,) * 2
+            if channels_c is None
+            else (channels_c.min(), channels_c.max())
+        )
+        return Extremes(cells_v.min(), cells_v.max(), self.current_a, *celsius)
+
 
 class Emulators:
     """The devices that present the pack to the BMS: its current, cells and temperature."""
@@ -38,6 +58,8 @@ class Emulators:
         self._links, self._rig, self._clock = links, links.rig, links.clock
         self.set_points: Presented | None = None
         """The last that were presented."""
+        self.written_s = (0.0, 0.0)
+        """When their writes began and ended."""
         self.driven = {name: role for name, role in self._rig.roles.items() if role.presents}
         """The devices that get set-points."""
         self.read_backs = {
@@ -58,15 +80,9 @@ class Emulators:
 
     def present(self, values: Presented, *, confirmed: bool = False) -> None:
         """Send the set-points. With `confirmed`, no real output's may be left to the next tick."""
-        channels_c = values.channel_temperature_c
-        wanted: dict[str, float | Floats] = {
-            "current_a": values.current_a,
-            "cell_voltage_v": values.cell_voltage_v,
-            _TEMPERATURE: values.temperature_c if channels_c is None else channels_c,
-        }
         # All are checked before any is sent, so that a refused tick changes nothing.
-        for quantity, value in wanted.items():
-            self._check_envelope(quantity, value)
+        self.check_envelope(values)
+        wanted = values.by_quantity
         clock, pack_v = self._clock, float(values.cell_voltage_v.sum())
         wanted |= self._sensor.after(clock.tick_s, values.current_a, pack_v, self._feeds_dc_link())
         self.set_points, now_s = values, clock.now_s()
@@ -87,6 +103,11 @@ class Emulators:
                 if role.kind == "temperature_emulator":
                     set_point = np.atleast_1d(set_point)[: role.temperatures_read_back]
                 self.read_backs[name].note_set(now_s, set_point)
+        self.written_s = now_s, clock.now_s()
+
+    def check_envelope(self, values: Presented) -> None:
+        for quantity, value in values.by_quantity.items():
+            self._check_envelope(quantity, value)
 
     def restart_counters(self) -> None:
         """Set an impersonated sensor's charge and energy counters to zero."""

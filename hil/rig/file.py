@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from hil.battery.graded import GradedCells
 from hil.battery.pack import Spread
@@ -85,13 +92,15 @@ Devices = Annotated[list[RoleSection], BeforeValidator(_listed)]
 
 
 class Accuracy(FileModel):
-    """How far a read-back may be from its set-point."""
+    """How far a read-back may be from its set-point, and how late the rig may be."""
 
     cell_voltage_v: PositiveFloat = 0.005
     current_a: PositiveFloat | None = None
     """By default 0.5 % of the rated current."""
     temperature_c: PositiveFloat = 1.0
     lag_s: PositiveFloat = 1.0
+    latency_s: NonNegativeFloat = 0.02
+    """How much later than the BMS gave it a sample may be stamped."""
 
 
 def _named_firmware(name: str) -> str:
@@ -110,10 +119,10 @@ class CalibratedFor(FileModel):
 class VirtualBms(FileModel):
     """The `virtual_bms` section: which firmware the virtual bench runs."""
 
-    make: Literal["generic", "foxbms", "storage"] = "generic"
+    make: Literal["generic", "foxbms", "libresolar", "storage"] = "generic"
     calibrated_for: CalibratedFor | None = None
     means: ExistingFile | None = None
-    """A map whose meanings the firmware follows, where they are not those of its own map."""
+    """A map whose meanings and rules the firmware follows, in place of its own map's."""
     stored_soc_pct: float | None = Field(default=None, ge=0, le=100)
     firmware: Annotated[str, AfterValidator(_named_firmware)] | None = None
     """The user's own, in place of a make. The keys below are for it."""
@@ -159,6 +168,12 @@ class RigFile(FileModel):
     name: str | None = Field(default=None, min_length=1, max_length=60)
     virtual: bool = False
     tick_s: float | None = Field(default=None, ge=0.005, le=60)
+    least_tick_s: float = Field(default=0.005, ge=0.001, le=60)
+    """The finest tick that a protection case may choose on the wall clock."""
+    allow: Annotated[
+        tuple[Literal["beyond_protection", "short"], ...], BeforeValidator(_listed)
+    ] = ()
+    """The injections that hardware may be given."""
     ready_timeout_s: PositiveFloat = 30.0
     silence_timeout_s: PositiveFloat = 5.0
     hang_timeout_s: PositiveFloat = 60.0

@@ -14,9 +14,12 @@ from hil.files import nearest
 from hil.files.yaml_tree import read_yaml
 from hil.links.entries import KNOWN_LISTS
 from hil.quantities.extra import ExtraMeaning
+from hil.rig.injections import wire_code
 from hil.rig.rig import Rig
+from hil.rig.roles import WIRE_FAULT
 
 _ROLE, _CHANNELS = "temperature_emulator", "temperature_channels"
+_SECTIONS = ("protections", "balancing.flags")
 # One changed letter in soc_pct stays under this, since soe_pct is another quantity.
 _SLIP_LIKENESS = 0.9
 
@@ -39,7 +42,13 @@ def _lack(rig: Rig, need: str, folders: frozenset[Path]) -> tuple[str, str] | No
     if need == _CHANNELS:
         has_several = min(rig.temperature_channels, rig.series) > 1
         return None if has_several else (rig.path.name, "two cells with a temperature each")
+    if need in _SECTIONS:
+        has_it = bool(rig.rules if need == "protections" else rig.balancing)
+        return None if has_it else (rig.bms_map.path.name, need)
     name, _, key = str(need).partition(".")
+    if name == WIRE_FAULT and key in ("open_wire", "short"):
+        has_it = any(wire_code(role, key) is not None for role in rig.roles.values())
+        return None if has_it else (rig.roles["cell_emulator"].map.path.name, f"setpoints.{need}")
     if name == "steps" and key:
         if key not in KNOWN_LISTS and any(_is_a_slip_for(key, known) for known in KNOWN_LISTS):
             raise InputError(f"needs({need!r}) is unknown; {nearest(key, KNOWN_LISTS)}")
@@ -62,7 +71,13 @@ def _refuse_a_slip(need: str, folders: frozenset[Path]) -> None:
     """Raise for a misspelt need, which would otherwise skip its test for ever."""
     keys = {name: ExtraMeaning.model_fields for folder in folders for name in _extras_in(folder)}
     keys |= {name: quantity.meaning.model_fields for name, quantity in QUANTITIES.items()}
-    known = {_ROLE, _CHANNELS, *keys, *(f"{name}.{key}" for name in keys for key in keys[name])}
+    known = {
+        _ROLE,
+        _CHANNELS,
+        *_SECTIONS,
+        *keys,
+        *(f"{name}.{key}" for name in keys for key in keys[name]),
+    }
     if need in known:
         return
     if not need.isidentifier() or any(_is_a_slip_for(need.lower(), name.lower()) for name in known):

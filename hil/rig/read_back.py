@@ -23,11 +23,17 @@ class ReadBack:
         self._set: deque[tuple[float, float | Floats]] = deque()
         self._wrong_since_s: float | None = None
         self.latest: Sample | None = None
+        self.shorted: list[int] = []
+        """The elements that an injected short keeps from following their set-points."""
 
     def note_set(self, time_s: float, value: float | Floats) -> None:
         self._set.append((time_s, value))
         while len(self._set) > 2 and self._set[1][0] < time_s - self._lag_s:
             self._set.popleft()
+
+    @property
+    def set_point(self) -> float | Floats:
+        return self._set[-1][1]
 
     def note_read(self, sample: Sample) -> None:
         if not np.isnan(sample.value).any():
@@ -37,11 +43,14 @@ class ReadBack:
         """The latest reading. Raises if it is old, or has been off for longer than the lag."""
         if self.latest is None or self.latest.time_s < now_s - max(_OLDEST_S, 2 * tick_s):
             raise LinkError(f"{self._name} gives no read-back of {self._quantity}")
-        read, wanted = self.latest.value, self._set[-1][1]
+        read, wanted = self.latest.value, self.set_point
         error = np.atleast_1d(read - wanted)
+        if self.shorted:
+            error[self.shorted] = 0.0
         if np.abs(error).max() > self.accuracy:
             recent = np.array([value for _, value in self._set])
             error = np.atleast_1d(read - np.clip(read, recent.min(axis=0), recent.max(axis=0)))
+            error[self.shorted] = 0.0
         worst = int(np.abs(error).argmax())
         if abs(error[worst]) <= self.accuracy:
             self._wrong_since_s = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,8 @@ from hil.battery.pack import Pack, Spread
 from hil.battery.steepness import is_flat, nearest_steep_pct
 from hil.core.protection import SAFE_CURRENT_SHARE, Protection
 from hil.core.quantity import QUANTITIES, AnyMeaning, Ratings
+from hil.core.rules import Balancing, Rule, bounds_of
+from hil.core.switches import CHARGE, TRUE_NAMES, path_signals
 from hil.errors import InputError
 from hil.files import load_model, nearest
 from hil.files.text import printable
@@ -177,7 +180,7 @@ class Rig:
     def can_be_charged_at_any_temperature(self) -> bool:
         """Whether the BMS says how much charge it allows, or has no contactors to open."""
         signals = self.bms_map.signals
-        return "i_max_charge_a" in signals or signals.keys().isdisjoint(("connected", "fault"))
+        return "i_max_charge_a" in signals or not path_signals(CHARGE, signals)
 
     @property
     def temperature_c(self) -> float:
@@ -245,7 +248,35 @@ class Rig:
         return Ratings(self.rated_capacity_ah, self.rated_current_a, low_v, high_v)
 
     @property
+    def rules(self) -> Mapping[str, Rule]:
+        """The protection rules of the BMS's map, by name."""
+        return self.roles["bms"].rules
+
+    @property
+    def balancing(self) -> Balancing | None:
+        return self.roles["bms"].balancing
+
+    @cached_property
+    def true_switches(self) -> dict[str, tuple[str, str]]:
+        """For each true state that an auxiliary input gives: the device, and its own name there."""
+        return {
+            TRUE_NAMES[own]: (name, own)
+            for name, role in self.roles.items()
+            for own in TRUE_NAMES
+            if role.kind == "auxiliary" and own in role.map.signals
+        }
+
+    def allows(self, injection: str) -> bool:
+        """Whether it may be given one of the injections that need the rig file's permission."""
+        return self.virtual or injection in self.file.allow
+
+    @cached_property
     def protection(self) -> Protection:
+        """The ranges within which the BMS does not open."""
+        return bounds_of(self.stated_protection, self.rules.values())
+
+    @property
+    def stated_protection(self) -> Protection:
         meanings = self.roles["bms"].meanings
         flags = (meanings.get(name) for name in ("connected", "fault"))
         stated = [flag.protection for flag in flags if isinstance(flag, ContactorMeaning)]
@@ -278,4 +309,14 @@ def load_rig(path: Path, *, rehearse: bool = False, listen_only: bool = False) -
         cell = cell.without_hysteresis(on_discharge=file.pack.ocv_branch == "discharge")
     cell = cell.scaled(file.pack.cell_capacity_ah or cell.capacity_ah, file.pack.resistance_factor)
     graded = file.pack.graded.cells(cell.capacity_ah) if file.pack.graded else None
-    return Rig(path, file, cell, roles, graded, warnings)
+    rig = Rig(path, file, cell, roles, graded, warnings)
+    for name, rule in rig.rules.items():
+        if (
+            rule.release
+            and (steps := rule.release.steps)
+            and not (listen_only or rig.has_steps(steps))
+        ):
+            lists = {own for role in roles.values() for own in role.map.steps}
+            cause = f"no map of {path.name} has steps.{steps}; {nearest(steps, lists)}"
+            raise rule.release.error(f"protections.{name}.release: {cause}", "steps")
+    return rig

@@ -8,11 +8,12 @@ from functools import cached_property
 from itertools import combinations
 
 from hil.core.quantity import Meaning
+from hil.core.rules import Balancing, Rule
 from hil.files import nearest
 from hil.links.device_map import DeviceMap
 from hil.links.entries import KNOWN_LISTS
 from hil.links.kinds import LINK_KINDS
-from hil.quantities.maps import load_map_with_meanings
+from hil.quantities.maps import LoadedMap, load_map_with_meanings
 from hil.rig.file import RigFile, RoleSection
 
 PRESENTED_BY = {
@@ -21,8 +22,8 @@ PRESENTED_BY = {
     "temperature_emulator": "temperature_c",
 }
 """What each kind of device must set, in the order of the safe state: current first."""
-SOC = "soc_pct"
-"""The one set-point that is not presented at every tick."""
+SOC, WIRE_FAULT = "soc_pct", "wire_fault"
+"""The two set-points that are not presented at every tick."""
 _CELLS = "cell_voltage_v"
 
 
@@ -40,20 +41,23 @@ class Role:
     """What its map says of each signal, without the defaults that depend on the pack."""
     temperature_channels: range = range(0)
     """Those of the pack's that it presents."""
+    rules: Mapping[str, Rule] = field(default_factory=dict)
+    balancing: Balancing | None = None
 
     @property
     def extras(self) -> list[str]:
         """The signals of its map that are a lab's own."""
-        return [name for name, spec in self.map.signals.items() if spec.form.is_extra]
+        forms = {name: spec.form for name, spec in self.map.signals.items()}
+        return [name for name, form in forms.items() if form.is_extra and not form.is_alarm]
 
     @property
     def counts(self) -> dict[str, int]:
-        return {_CELLS: self.cells.stop - self.cells.start}
+        return dict.fromkeys((_CELLS, WIRE_FAULT), self.cells.stop - self.cells.start)
 
     @cached_property
     def presents(self) -> list[str]:
         """The set-points that it gets at every tick."""
-        return [name for name in self.map.setpoints if name != SOC]
+        return [name for name in self.map.setpoints if name not in (SOC, WIRE_FAULT)]
 
     @cached_property
     def temperatures_read_back(self) -> int:
@@ -79,7 +83,9 @@ def load_roles(file: RigFile) -> dict[str, Role]:
     for kind in (*PRESENTED_BY, "auxiliary", "bms"):
         sections = [file.bms] if kind == "bms" else getattr(file, kind)
         for number, section in enumerate(sections, 1):
-            (device_map, meanings), cells = _load_map(file, kind, section), slice(0, series)
+            loaded = _load_map(file, kind, section)
+            device_map, meanings = loaded.map, loaded.meanings
+            cells = slice(0, series)
             if kind == "cell_emulator":
                 if wired == series:
                     raise section.error(
@@ -93,7 +99,17 @@ def load_roles(file: RigFile) -> dict[str, Role]:
             if kind in ("cell_emulator", "temperature_emulator"):
                 places = device_map.places(setpoints=True).get("temperature_c", ())
                 own, sensors = range(sensors, sensors + len(places)), sensors + len(places)
-            role = Role(kind, section.link, device_map, cells, section.digital, meanings, own)
+            role = Role(
+                kind,
+                section.link,
+                device_map,
+                cells,
+                section.digital,
+                meanings,
+                own,
+                loaded.rules,
+                loaded.balancing,
+            )
             device_map.check_channels(role.counts)
             roles[kind if number == 1 else f"{kind} {number}"] = role
     for first, second in combinations(roles.values(), 2):
@@ -132,13 +148,12 @@ def _check_soc_start(kind: str, device_map: DeviceMap, meanings: Mapping[str, Me
         raise setpoint.error(f"{SOC} is written at a test's start, so it takes no period_s")
 
 
-def _load_map(
-    file: RigFile, kind: str, section: RoleSection
-) -> tuple[DeviceMap, dict[str, Meaning]]:
+def _load_map(file: RigFile, kind: str, section: RoleSection) -> LoadedMap:
     if section.link not in file.links:
         cause = f"{kind}.link: there is no link {section.link!r}"
         raise section.error(f"{cause}; {nearest(section.link, file.links)}", "link")
-    device_map, meanings = load_map_with_meanings(section.map)
+    loaded = load_map_with_meanings(section.map)
+    device_map = loaded.map
     link_kind = file.links[section.link].kind
     if device_map.kind != link_kind:
         raise section.error(
@@ -149,6 +164,8 @@ def _load_map(
     if kind in PRESENTED_BY and PRESENTED_BY[kind] not in device_map.setpoints:
         cause = f"{kind}.map: {section.map.name} has no setpoints.{PRESENTED_BY[kind]}"
         raise section.error(cause, "map")
-    _check_soc_start(kind, device_map, meanings)
+    if kind != "bms" and (promise := next(iter(loaded.rules.values()), loaded.balancing)):
+        raise promise.error(f"'protections' and 'balancing' are for a BMS's map, not a {kind}'s")
+    _check_soc_start(kind, device_map, loaded.meanings)
     offset = section.address_offset
-    return device_map.shifted(offset) if offset else device_map, meanings
+    return loaded._replace(map=device_map.shifted(offset)) if offset else loaded

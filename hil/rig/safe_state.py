@@ -1,4 +1,4 @@
-"""Brings a rig to its safe state: zero current, then each device's own steps."""
+"""Brings a rig to its safe state: zero current, no injection, then each device's own steps."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
-from hil.errors import LinkError, RigError, UnsafeRigError
+from hil.errors import LinkError, RigError, UnsafeRigError, try_each
 from hil.links import Link
 from hil.links.device_map import DeviceStep
 from hil.rig.emulators import Emulators
+from hil.rig.injections import Injections
 from hil.rig.open_links import OpenLinks
 from hil.rig.rig import Rig
 from hil.rig.step_runner import StepRunner
@@ -30,13 +31,17 @@ _log.addHandler(logging.NullHandler())
 class SafeState:
     """Zeroes the current and shuts the devices down. Each action is tried even if another fails."""
 
-    def __init__(self, links: OpenLinks, emulators: Emulators, steps: StepRunner) -> None:
+    def __init__(
+        self, links: OpenLinks, emulators: Emulators, injections: Injections, steps: StepRunner
+    ) -> None:
         self._links, self._rig, self._clock = links, links.rig, links.clock
-        self._emulators, self._steps = emulators, steps
+        self._emulators, self._injections, self._steps = emulators, injections, steps
 
     def zero_current(self) -> None:
         """Set the current to zero, and see that it is where a source has a read-back."""
         emulators, devices = self._emulators, self._links.devices
+        # A frame that is held back would not carry the zero.
+        self._injections.free_the_frames()
         if emulators.set_points is not None:
             emulators.set_points = emulators.set_points._replace(current_a=0.0)
         sources = [
@@ -47,8 +52,8 @@ class SafeState:
         _log.info("zeroing the current")
         if len(sources) > 1:
             # None may wait for another's read-back.
-            _try_each((name, partial(devices[name].write, "current_a", 0.0)) for name in sources)
-        failures = _try_each((name, partial(self._zero, name)) for name in sources)
+            try_each((name, partial(devices[name].write, "current_a", 0.0)) for name in sources)
+        failures = try_each((name, partial(self._zero, name)) for name in sources)
         if failures:
             _log.error("zero current is not confirmed: %s", "; ".join(failures))
             raise RigError("; ".join(failures))
@@ -56,7 +61,10 @@ class SafeState:
     def reach(self) -> list[str]:
         """Zero the current, then disconnect and shut down. Returns what could not be done."""
         _log.info("making the rig safe")
-        actions: list[tuple[str, Callable[[], None]]] = [("zeroing the current", self.zero_current)]
+        actions: list[tuple[str, Callable[[], None]]] = [
+            ("zeroing the current", self.zero_current),
+            ("removing the injections", self._injections.remove),
+        ]
         # A sleeping BMS would hear neither of the others, nor the next run.
         for list_name in (*["wake"] * self._steps.is_bms_asleep, "disconnect", "shutdown"):
             actions += [
@@ -65,7 +73,7 @@ class SafeState:
                 if name in self._links.devices
                 for number, step in enumerate(role.map.steps[list_name], 1)
             ]
-        failures = list(dict.fromkeys(_try_each(actions)))
+        failures = list(dict.fromkeys(try_each(actions)))
         if failures:
             _log.error("the safe state is not confirmed:\n%s", "\n".join(failures))
         else:
@@ -149,14 +157,3 @@ def not_safe(rig: Rig, failures: list[str]) -> RigError:
     return UnsafeRigError(
         f"THE SAFE STATE OF {rig.name} IS NOT CONFIRMED. Check the rig by hand.{listed}"
     )
-
-
-def _try_each(actions: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
-    """Do each named action, and return a line for each that failed."""
-    failures = []
-    for what, action in actions:
-        try:
-            action()
-        except Exception as error:  # Whatever it is, the next action must still be tried.
-            failures.append(f"{what}: {error}")
-    return failures

@@ -14,11 +14,11 @@ from hil.arrays import Floats
 from hil.firmware.protocol import CanFrame
 from hil.links.can.frames import Frame
 from hil.links.kinds import LinkConfig
-from hil.virtual.board import Board
+from hil.virtual.board import SWITCHES, Board
 from hil.virtual.can.controller import CanController, for_the_link
 from hil.virtual.can.server import CanServer
 from hil.virtual.mirror import Server
-from hil.virtual.spec import CHANNELS, BenchSpec
+from hil.virtual.spec import CHANNELS, WIRE_FAULT, BenchSpec
 
 # Standard deviations of the emulators' outputs.
 CELL_NOISE_V = 0.0003
@@ -50,6 +50,12 @@ class Bench:
             role: len(device.map.places(setpoints=False).get("temperature_c", ()))
             for role, device in spec.devices.items()
         }
+        self._inputs = [
+            role
+            for role, device in spec.devices.items()
+            if role.startswith("auxiliary") and not device.map.signals.keys().isdisjoint(SWITCHES)
+        ]
+        """The devices that sense the BMS's switches."""
         self.distortions: dict[str, tuple[float, float]] = {}
         """An offset and a greatest value, by quantity."""
         self.now_ns = 0
@@ -79,7 +85,11 @@ class Bench:
         spec = self._spec
         cells_v = np.full(spec.series, spec.idle_cell_v)
         channels_c = np.full(self._channels, spec.temperature_c, float)
-        outputs = {"cell_voltage_v": cells_v, "current_a": 0.0, CHANNELS: channels_c}
+        outputs: dict[str, Any] = {
+            "cell_voltage_v": cells_v,
+            "current_a": 0.0,
+            CHANNELS: channels_c,
+        }
         for role, mirror in self._mirrors.items():
             if role == "bms" or not self._on[role]:
                 continue
@@ -90,6 +100,10 @@ class Bench:
                 if quantity == "cell_voltage_v":
                     cells = self._devices[role].cells
                     cells_v[cells] = value + self._cell_noise_v[cells]
+                elif quantity == WIRE_FAULT:
+                    device = self._devices[role]
+                    faulty = np.flatnonzero(value != device.whole_wire) + device.cells.start
+                    outputs[quantity] = [*outputs.get(quantity, ()), *faulty.tolist()]
                 elif quantity == "temperature_c":
                     if own := self._devices[role].temperature_channels:
                         channels_c[own.start : own.stop] = value + self._noise[quantity]
@@ -111,8 +125,8 @@ class Bench:
         due: dict[str, list[Frame]] = {name: [] for name in self.servers}
         read_back = {**outputs, "voltage_v": float(cells_v.sum())}
         for role, mirror in self._mirrors.items():
-            if role != "bms":
-                link, _, cells, own = self._devices[role]
+            if role != "bms" and role not in self._inputs:
+                link, _, cells, own, _ = self._devices[role]
                 read_back["cell_voltage_v"] = cells_v[cells]
                 read_c = outputs[CHANNELS][own.start :][: self._temperatures_read[role]]
                 one_c = outputs[CHANNELS][own.start] if own else outputs["temperature_c"]
@@ -121,7 +135,14 @@ class Bench:
                 if controller and bms and link == bms.link:
                     controller.hear_emulator(frames, began_ns, dt_ns)
         came = controller.take(began_ns, self.now_ns) if controller else []
+        if faulty := outputs.get(WIRE_FAULT):
+            # The relays lie after the read-back.
+            outputs["cell_voltage_v"] = cells_v.copy()
+            outputs["cell_voltage_v"][faulty] = 0.0
         result = self.board.step(self.now_ns, outputs, came)
+        for role in self._inputs:
+            sensed = read_back | self.board.switches
+            due[self._devices[role].link] += self._mirrors[role].report(sensed, self.now_ns)
         emitted = dict.fromkeys(self.servers, 0)
         if result and bms and controller:
             emitted[bms.link] = self._emit_own(self.servers[bms.link], result.frames)
@@ -173,5 +194,5 @@ class Bench:
                 self._mirrors["bms"].restart()
         elif event == "soc_pct":
             self.board.write_soc(float(self._mirrors[role].setpoints.pop(event)))
-        elif event != "periodic" or role == "bms":
+        elif event != WIRE_FAULT and (event != "periodic" or role == "bms"):
             self.board.hear(event, self._heard_ns() / 1e9)

@@ -26,6 +26,7 @@ from hil.virtual.spec import CHANNELS, BenchSpec, ShippedMake
 _SENSOR_VALUES = ("link_voltage_v", "charge_ah", "energy_wh")
 _OPPOSITES = {"connect": "disconnect", "disconnect": "connect"}
 _LAST_LINES = 20
+SWITCHES = ("connected", "charge_switch", "discharge_switch")
 
 
 class Board:
@@ -42,7 +43,10 @@ class Board:
         """Why the firmware no longer runs, if it does not."""
         self.contactor_states: list[tuple[float, float]] = []
         """Times and states since they were last taken, if the firmware reports the real ones."""
+        self.switches = dict.fromkeys(SWITCHES, 0.0)
+        """Their true states, as an auxiliary input would sense them."""
         self._scratch = tempfile.TemporaryDirectory(prefix="bms-hil-", ignore_cleanup_errors=True)
+        self._was_closed = False
         self._front_end: FrontEnd | None = None
         self._firmware: FirmwareProcess | TaskRunner | None = None
         self._on_ns: int | None = None
@@ -111,8 +115,9 @@ class Board:
             result = self._firmware.run(sensed)
             if not self._front_end:
                 self.printed.collect(now_ns / 1e9)
-            self._note_contactors(on_s, result)
+                self._note_contactors(on_s, result)
             values = self.reported.for_the_bus(result, outputs)
+            self._note_switches(result, values)
             sent = [frame._replace(time_s=on_s + frame.time_s) for frame in result.frames]
             return TickResult(values, sent, [])
         return None
@@ -137,6 +142,7 @@ class Board:
             self._firmware.close()
             self.printed.collect(self._now_ns / 1e9, is_last=True)
         self._firmware = self._on_ns = None
+        self.switches = dict.fromkeys(SWITCHES, 0.0)
 
     def _sensed(
         self, on_s: float, uptime_s: float, outputs: dict[str, Any], frames: Sequence[CanFrame]
@@ -166,6 +172,19 @@ class Board:
             now_s = self._now_ns / 1e9
             self.contactor_states += [each for each in changes if each[0] < now_s - 1e-6]
             self.contactor_states.append((now_s, closed))
+
+    def _note_switches(self, result: TickResult, values: dict[str, Any]) -> None:
+        if self._spec.takes_frames and CONTACTORS not in values:
+            # Only its own frames tell of them, and an input must not say that they are open.
+            self.switches = dict.fromkeys(SWITCHES, math.nan)
+            return
+        self.switches |= {name: values[name] for name in SWITCHES if name in values}
+        if CONTACTORS in values:
+            # An opening that is over by the end of the tick must still be seen.
+            changes = [value for _, name, value in result.flag_changes if name == CONTACTORS]
+            has_opened = 0 in changes and self._was_closed
+            self._was_closed = bool(values[CONTACTORS])
+            self.switches["connected"] = float(self._was_closed and not has_opened)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

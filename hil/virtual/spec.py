@@ -13,6 +13,7 @@ from hil.links.kinds import LinkConfig
 HOST = "127.0.0.1"
 CHANNELS = "channel_temperature_c"
 """The output of the bench that has each channel's temperature. `temperature_c` is their mean."""
+WIRE_FAULT = "wire_fault"
 
 
 class BenchDevice(NamedTuple):
@@ -22,10 +23,12 @@ class BenchDevice(NamedTuple):
     map: DeviceMap
     cells: slice
     temperature_channels: range = range(0)
+    whole_wire: float = 0.0
+    """The code of a fault relay that is not switched."""
 
     @property
     def counts(self) -> dict[str, int]:
-        return {"cell_voltage_v": self.cells.stop - self.cells.start}
+        return dict.fromkeys(("cell_voltage_v", WIRE_FAULT), self.cells.stop - self.cells.start)
 
 
 class ShippedMake(NamedTuple):

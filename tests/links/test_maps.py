@@ -101,7 +101,7 @@ def test_meanings_have_their_defaults_and_survive_pickling(make_map):
         steps:
           reset: [{write: {register: 9, value: 1}}, {wait_s: 2}]
     """).path
-    loaded, meanings = pickle.loads(pickle.dumps(load_map_with_meanings(path)))
+    loaded, meanings, *_ = pickle.loads(pickle.dumps(load_map_with_meanings(path)))
     assert meanings["i_max_a"].horizon_s is None
     assert meanings["time_to_limit_s"].horizon_s == 3600
     assert loaded.resolution("i_max_a") == 0.1

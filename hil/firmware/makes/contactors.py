@@ -1,4 +1,4 @@
-"""The contactors: they precharge on request, and open and latch beyond the protection limits."""
+"""The contactors: they precharge on request, and open on a rule or beyond a plain limit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.firmware.makes.defects import Faults
+from hil.firmware.makes.protection import PATHS, Protection
 from hil.firmware.makes.sensing import Reading
+from hil.firmware.protocol import CONTACTORS
 
 _PRECHARGED_SHARE = 0.95
 _PRECHARGE_S, _LONGEST_PRECHARGE_S = 0.3, 5.0
@@ -15,9 +17,20 @@ _UNPOWERED_V = 1.0
 
 
 class Contactors:
-    """The state machine of the contactors and their protection."""
+    """The state machine of the contactors, or of a charge and a discharge switch."""
 
-    def __init__(self, means: Mapping[str, Mapping[str, Any]], faults: Faults, waits: bool) -> None:
+    def __init__(
+        self,
+        means: Mapping[str, Mapping[str, Any]],
+        protection: Protection,
+        faults: Faults,
+        *,
+        waits: bool,
+        has_switches: bool,
+    ) -> None:
+        self._protection, self._has_switches = protection, has_switches
+        self._is_welded = bool(faults["welded-contactor"])
+        self._is_conducting = False
         stated = [means[flag].get("protection", {}) for flag in ("connected", "fault")]
         self._limits = {name: span for part in stated for name, span in part.items() if span}
         self._trips_after_s = faults["false-trip"]
@@ -43,18 +56,31 @@ class Contactors:
         self._loaded_s += dt_s * (abs(reading.current_a) > 1)
         if powered and (self._beyond_limits(reading) or 0 < self._trips_after_s < self._loaded_s):
             self.latched = True
-        if self.latched or not (powered and self.requested):
+        said_open = self._protection.stopped(really=False)
+        is_in_error = self.latched or (bool(said_open) and not self._has_switches)
+        if is_in_error or not (powered and self.requested):
             self.closed, self._precharged_s = False, 0.0
         elif not self.closed:
             self._precharged_s += dt_s
             charged = math.isnan(link_v) or link_v > _PRECHARGED_SHARE * reading.pack_v
             self.closed = charged and self._precharged_s >= _PRECHARGE_S
             self.latched = not self.closed and self._precharged_s > _LONGEST_PRECHARGE_S
-        return {
-            "connected": float(self.closed),
+        # It leaves its normal state before the contactors have moved.
+        is_opening = said_open and self.requested and not self._protection.stopped(really=True)
+        self._is_conducting = self.closed or (
+            self._is_conducting and bool(is_opening or self._is_welded)
+        )
+        flags = {
+            "connected": float(self.closed and len(said_open) < len(PATHS)),
+            CONTACTORS: float(self._is_conducting),
             "precharging": float(self._precharged_s > 0 and not self.closed),
-            "fault": float(self.latched),
+            "fault": float(self.latched or bool(said_open)),
         }
+        if self._has_switches:
+            flags |= {
+                f"{path}_switch": float(self.closed and path not in said_open) for path in PATHS
+            }
+        return flags
 
     def _beyond_limits(self, reading: Reading) -> bool:
         extremes = {

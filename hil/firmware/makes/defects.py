@@ -27,7 +27,11 @@ class Defect:
 _PULSES, _RECOVERY, _LEARNING = "smoke", "recovers_at_the_rests", "ageing-soh"
 _DRAWN, _COUNTDOWN = "i_max_drawn and polarised", "storage-time_to_limit"
 _FOXBMS, _LFP, _RAIL = "virtual-foxbms", "virtual-lfp", "virtual-rail"
+_SWITCHES, _LONG_STRING = "virtual-libresolar", "virtual-foxbms-96"
 _THERMAL, _COLD = "virtual-ev-thermal", "minus-20"
+_MAIN = "not (warning or alarm)"
+_HIGH, _LOW = f"cell_over_voltage and {_MAIN}", f"cell_under_voltage and {_MAIN}"
+_CURRENT, _HOT = "discharge_over_current", "charge_over_temperature and not discharge"
 
 DEFECTS = {
     "current-sign-reversed": Defect("the current sensor is read backwards", 1, _PULSES),
@@ -90,6 +94,42 @@ DEFECTS = {
     "time-at-constant-current": Defect("time-to-limit takes the current to stay", 1, _COUNTDOWN),
     "time-in-minutes": Defect("time-to-limit is sent in minutes", 1, "pulses-time_to_limit"),
     "false-trip": Defect("the contactors open after {} s of load", 100, _PULSES, _FOXBMS),
+    **{
+        name: Defect(description, size, f"protection and {test}", rig)
+        for name, description, size, test, rig in (
+            ("over-voltage-high", "over-voltage trips {} mV too high", 20, _HIGH, _FOXBMS),
+            ("under-voltage-high", "under-voltage trips {} mV too high", 20, _LOW, _SWITCHES),
+            ("over-current-high", "over-current trips {} % too high", 8, _CURRENT, _FOXBMS),
+            ("late-trip", "every debounce is {} % too long", 60, _HIGH, _FOXBMS),
+            ("no-debounce", "a rule trips on one sample", 1, _HIGH, _FOXBMS),
+            ("dead-channel", "the protection leaves out cell {}", 67, _HIGH, _LONG_STRING),
+            (
+                "dead-sensor",
+                "the protection leaves out the temperature at cell {}",
+                11,
+                _HOT,
+                _FOXBMS,
+            ),
+            ("wrong-flag", "a trip raises another rule's flag", 1, _HIGH, _FOXBMS),
+            ("extra-flag", "a trip raises another rule's flag too", 1, _HIGH, _SWITCHES),
+            ("lost-latch", "a trip ends {} s after its cause", 4, _HIGH, _FOXBMS),
+            ("welded-contactor", "the contactor stays closed, and says open", 1, _HIGH, _FOXBMS),
+            ("slow-contactor", "the contactor opens {} s late", 0.5, _HIGH, _FOXBMS),
+            ("slow-under-load", "under load it opens {} s later still", 1, _HIGH, _FOXBMS),
+            ("time-out-ignored", "a lost frame is not noticed", 1, "lost_frame", _FOXBMS),
+            ("direction-ignored", "a limit for charge holds in discharge too", 1, _HOT, _FOXBMS),
+            ("warning-opens", "a warning opens the contactor", 1, "over_voltage_warning", _FOXBMS),
+            ("no-hysteresis", "a switch closes again at the threshold", 1, _HIGH, _SWITCHES),
+            ("slow-release", "a switch closes again {} times its delay late", 2, _LOW, _SWITCHES),
+            ("wrong-switch", "a trip opens the other direction's switch", 1, _HIGH, _SWITCHES),
+            ("both-switches", "every trip opens both switches", 1, _LOW, _SWITCHES),
+            ("limits-ignore-trip", "the current limits stay up after a trip", 1, _LOW, _SWITCHES),
+            ("soc-falls-at-trip", "SOC loses {} points at a trip", 5, _HIGH, _FOXBMS),
+            ("soh-falls-at-trip", "SOH loses {} points at a trip", 5, _HIGH, _SWITCHES),
+            ("bleeds-wrong-cell", "the cell {} above the high one is bled", 1, "balanc", _SWITCHES),
+            ("bleeding-never-stops", "a cell is bled for ever", 1, "balanc", _SWITCHES),
+        )
+    },
 }
 
 

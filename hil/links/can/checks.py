@@ -81,6 +81,7 @@ class Inspector:
 
     SKIPPED = "counter skipped"
     """The one finding that leaves the frame good: it is others that were lost."""
+    STILL = "counter stands still"
 
     def __init__(self, checks: Checks) -> None:
         self._checks = checks
@@ -103,7 +104,7 @@ class Inspector:
         before, self._count = self._count, count
         if before is None or count == counter.after(before):
             return None
-        return "counter stands still" if count == before else self.SKIPPED
+        return self.STILL if count == before else self.SKIPPED
 
 
 class Sealer:
@@ -113,11 +114,15 @@ class Sealer:
         self._identifier = identifier
         self._checks = checks
         self._count: int | None = None
+        self.corrupt: str | None = None
+        """With "counter" the count stands still, and with "crc" the checksum is inverted."""
 
     def seal(self, payload: bytearray) -> None:
         checksum, counter = self._checks.checksum, self._checks.counter
         if counter is not None:
-            self._count = counter.after(self._count)
+            if self.corrupt != "counter" or self._count is None:
+                self._count = counter.after(self._count)
             counter.bits.put(payload, self._count)
         if checksum is not None:
-            checksum.bits.put(payload, checksum.of(self._identifier, payload))
+            wrong = checksum.bits.mask * (self.corrupt == "crc")
+            checksum.bits.put(payload, checksum.of(self._identifier, payload) ^ wrong)

@@ -10,6 +10,7 @@ from hil.errors import InputError
 from hil.links.can import j1939
 from hil.links.can.frames import FrameWrite, Message, Slot
 from hil.links.device_map import DeviceMap, DeviceStep, DeviceSteps
+from hil.links.periodic import KEEP_ALIVE, PeriodicFrame
 
 _Move = Callable[[Message], Message]
 
@@ -25,6 +26,20 @@ class CanMap(DeviceMap):
 
     def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Slot]]:
         return self.setpoint_slots if setpoints else self.signal_slots
+
+    def periodic_frames(self) -> dict[str, PeriodicFrame]:
+        sent = [(name, slot) for name, slots in self.setpoint_slots.items() for slot in slots]
+        sent += [(KEEP_ALIVE, write.assignments[0][0]) for write in self.periodic_writes]
+        frames = {}
+        for message in dict.fromkeys(slot.message for _, slot in sent if slot.period_s):
+            own, checks = [each for each in sent if each[1].message == message], message.checks
+            has = {"counter": checks.counter, "crc": checks.checksum} if checks else {}
+            frames[message.name] = PeriodicFrame(
+                min(slot.period_s for _, slot in own if slot.period_s),
+                frozenset(name for name, _ in own),
+                frozenset(filter(has.get, has)),
+            )
+        return frames
 
     def shifted(self, offset: int) -> Self:
         if self.max_address_offset is not None and not 0 <= offset <= self.max_address_offset:

@@ -243,6 +243,10 @@ class FrameEncoder:
     def frames(self) -> list[Frame]:
         return list(dict.fromkeys(itertools.chain.from_iterable(self._frames.values())))
 
+    @property
+    def periodic_frames(self) -> set[Frame]:
+        return {frame for frames in self._homes.values() for frame in frames if frame.period_s}
+
     def put(self, quantity: str, raws: Sequence[int]) -> list[Frame]:
         for element, bits, payload in self._places[quantity]:
             bits.put(payload, raws[element])

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import can
@@ -22,6 +22,7 @@ from hil.links.can.frames import Frame, FrameDecoder, FrameEncoder, FrameKey, Fr
 from hil.links.can.pacer import Pacer
 from hil.links.can.settings import bus_settings
 from hil.links.device_map import Counts, DeviceMap, DeviceStep, Location, in_use
+from hil.links.periodic import FrameFault
 
 _WAKE_S, _NAP_S = 0.1, 0.01
 _REOPEN_AFTER_S, _CLEAN_S = 0.5, 0.3
@@ -75,7 +76,7 @@ class CanLink(Link):
         if self.pacer.is_running:
             self.check()
         else:
-            self.pacer.send_all(self.send)
+            self.pacer.send_all(self.send, self.now_s())
 
     def listen(self, *, sending: bool = True) -> None:
         if self._listener is None:
@@ -319,6 +320,18 @@ class CanDevice(Device):
             with self._link.writing:
                 frames = self._encoder.put_write(step.write)
             self._dispatch(frames)
+
+    def disturb(self, faults: Mapping[str, FrameFault]) -> None:
+        for frame in self._encoder.periodic_frames:
+            fault = faults.get(frame.message.name, FrameFault())
+            if timer := self._link.pacer.timer_of(frame):
+                timer.delay_s = fault.delay_s
+            if frame.sealer:
+                frame.sealer.corrupt = fault.corrupt
+
+    def sent_s(self, frame: str) -> list[float]:
+        own = (each for each in self._encoder.periodic_frames if each.message.name == frame)
+        return [timer.sent_s for timer in map(self._link.pacer.timer_of, own) if timer]
 
     def take(
         self, time_s: float, key: FrameKey, payload: Payload, sent_as: int | None = None

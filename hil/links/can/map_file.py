@@ -18,6 +18,7 @@ from hil.links.can.dbc import Dbc
 from hil.links.can.device_map import CanMap
 from hil.links.can.frames import Selector, Slot
 from hil.links.can.steps_file import CanPeriodicSpec, CanStep, PeriodS, build_steps, indexed
+from hil.links.coding import Coding
 from hil.links.entries import MAX_CELLS, Spec, StepsSection, refuse_array_keys
 from hil.links.map_file import MapFile
 
@@ -30,6 +31,8 @@ class CanSpec(Spec):
     """One entry of a CAN map."""
 
     signal: tuple[str, ...] = Field(min_length=1)
+    bit: NonNegativeInt | None = None
+    """Only this bit of the signal, counted from its lowest."""
     first: NonNegativeInt | None = None
     count: int | None = Field(default=None, ge=1, le=MAX_CELLS)
     index: str | None = None
@@ -52,7 +55,7 @@ class CanSpec(Spec):
 
     @property
     def location(self) -> object:
-        return self.signal
+        return self.signal, self.bit
 
     def slots(self, quantity: str, dbc: Dbc, *, is_setpoint: bool) -> list[Slot]:
         if self.period_s is not None and not is_setpoint:
@@ -71,6 +74,10 @@ class CanSpec(Spec):
             slots = [dbc.slot(name) for name, _ in names]
         except ValueError as error:
             raise self.error(f"{quantity}: {error}", "signal") from None
+        if self.bit is not None:
+            slots = [
+                self._one_bit(quantity, slot, self.bit, is_setpoint=is_setpoint) for slot in slots
+            ]
         if len({(slot.message.key, slot.selector, slot.bits) for slot in slots}) < len(slots):
             raise self.error(f"{quantity} names a signal twice", "signal")
         try:
@@ -83,7 +90,7 @@ class CanSpec(Spec):
         ]
         # `invalid: []` says that every value is a number.
         is_declined = "invalid" in self.model_fields_set and not self.invalid
-        if not is_declined and not is_setpoint:
+        if not is_declined and not is_setpoint and self.bit is None:
             slots = [
                 self._with_codes(quantity, slot, name, dbc)
                 for slot, (name, _) in zip(slots, names, strict=True)
@@ -100,6 +107,14 @@ class CanSpec(Spec):
         if self.count is not None and self.count > len(slots):
             raise self.error(f"{quantity}: these signals carry {len(slots)} cells", "count")
         return slots[: self.count]
+
+    def _one_bit(self, quantity: str, slot: Slot, bit: int, *, is_setpoint: bool) -> Slot:
+        if is_setpoint or slot.coding.is_float:
+            raise self.error(f"{quantity}: 'bit' is for a whole number that is read", "bit")
+        if bit >= slot.coding.bits:
+            raise self.error(f"{quantity} has only bits 0 to {slot.coding.bits - 1}", "bit")
+        one = replace(slot.bits, shift=slot.bits.shift + bit, mask=1)
+        return replace(slot, bits=one, coding=Coding(1))
 
     def _with_codes(self, quantity: str, slot: Slot, name: str, dbc: Dbc) -> Slot:
         """The slot with the codes that the DBC's value table names, and those of J1939."""

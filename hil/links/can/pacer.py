@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import threading
 import time
@@ -14,6 +15,8 @@ from hil.links.can.frames import Frame
 _SHORTEST_GAP_OF_PERIOD = 0.98
 _LONGEST_SLEEP_S = 0.01
 _LATE_S = 0.1
+_HELD_NAP_S = 0.002
+_SAME_S = 1e-9
 # By default a busy thread keeps the interpreter for 5 ms each time that this one asks for it.
 _SWITCH_INTERVAL_S = 0.0005
 
@@ -26,6 +29,14 @@ class FrameTimer:
     sent: bytes | None
     """The payload that last went out."""
     due_s: float | None = None
+    sent_s: float = -math.inf
+    delay_s: float = 0.0
+    """An injected fault, which is added to each period."""
+
+    def is_held_back(self, now_s: float) -> bool:
+        if math.isinf(self.delay_s):
+            return True
+        return self.delay_s > 0 and now_s < self.sent_s + self.period_s + self.delay_s - _SAME_S
 
     def advance(self, sent_s: float) -> None:
         on_grid_s = (sent_s if self.due_s is None else self.due_s) + self.period_s
@@ -52,16 +63,23 @@ class Pacer:
             timer = FrameTimer(frame.period_s, None if is_changed else bytes(frame.payload))
             self._timers = {**self._timers, frame: timer}
 
+    def timer_of(self, frame: Frame) -> FrameTimer | None:
+        return self._timers.get(frame)
+
     def changed(self) -> list[Frame]:
         return [
             frame for frame, timer in self._timers.items() if timer.sent != bytes(frame.payload)
         ]
 
-    def send_all(self, send: Callable[[Sequence[Frame]], None]) -> None:
-        if self._timers:
-            send(list(self._timers))
-            for frame, timer in self._timers.items():
-                timer.sent = bytes(frame.payload)
+    def send_all(self, send: Callable[[Sequence[Frame]], None], now_s: float) -> None:
+        due = {
+            frame: timer
+            for frame, timer in self._timers.items()
+            if not (timer.delay_s and timer.is_held_back(now_s))
+        }
+        send(list(due))
+        for frame, timer in due.items():
+            timer.sent, timer.sent_s = bytes(frame.payload), now_s
 
     def start(self, name: str, try_send: Callable[[Frame], bool]) -> None:
         self._thread = threading.Thread(target=self._run, args=(try_send,), name=name, daemon=True)
@@ -87,12 +105,15 @@ class Pacer:
             for frame, timer in self._timers.items():
                 if timer.due_s is None and sys.getswitchinterval() > _SWITCH_INTERVAL_S:
                     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-                if time.perf_counter() >= (timer.due_s or 0) and not self._stopping:
+                is_due = time.perf_counter() >= (timer.due_s or 0) and not self._stopping
+                if is_due and timer.is_held_back(time.perf_counter()):
+                    timer.due_s = time.perf_counter() + _HELD_NAP_S
+                elif is_due:
                     if timer.due_s and time.perf_counter() > timer.due_s + _LATE_S:
                         self._on_late(frame)
-                    payload = bytes(frame.payload)
+                    sent_s, payload = time.perf_counter(), bytes(frame.payload)
                     if try_send(frame):
-                        timer.sent = payload
+                        timer.sent, timer.sent_s = payload, sent_s
                     timer.advance(time.perf_counter())
                 wake_s = min(wake_s, timer.due_s or 0)
             # Not Event.wait, which Windows rounds up to 16 ms.

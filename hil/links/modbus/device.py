@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,6 +24,7 @@ from hil.links.modbus.registers import (
     spans,
 )
 from hil.links.modbus.sunspec import discover
+from hil.links.periodic import KEEP_ALIVE, FrameFault
 
 _MOST_FAILURES_IN_A_ROW = 3
 _PROMPT_S = 0.3
@@ -88,6 +89,7 @@ class ModbusDevice(Device):
         self._poll = _IntervalTimer(device_map.poll_s) if device_map.poll_s else None
         self._periodic = [_IntervalTimer(each.period_s) for each in device_map.periodic]
         self._next_writes = [each.write for each in device_map.periodic]
+        self._fault, self._sent_s = FrameFault(), [-math.inf] * len(device_map.periodic)
         self._shutdown = [step.write for step in device_map.steps["shutdown"] if step.write]
         self._in_control = False
         self._confirmed_steps: set[int] = set()
@@ -128,11 +130,20 @@ class ModbusDevice(Device):
             return False
         return True
 
+    def disturb(self, faults: Mapping[str, FrameFault]) -> None:
+        self._fault = faults.get(KEEP_ALIVE, FrameFault())
+
+    def sent_s(self, frame: str) -> list[float]:
+        return [max(self._sent_s)]
+
     def keep_alive(self) -> None:
+        fault = self._fault
         for n, (periodic, timer) in enumerate(zip(self._map.periodic, self._periodic, strict=True)):
-            if timer.is_due(now_s := self._link.now_s()):
-                write = self._next_writes[n]
-                if periodic.increment:
+            now_s = self._link.now_s()
+            is_early = now_s < self._sent_s[n] + periodic.period_s + fault.delay_s
+            if timer.is_due(now_s) and not (fault.stops or (fault.delay_s and is_early)):
+                write, self._sent_s[n] = self._next_writes[n], now_s
+                if periodic.increment and not fault.corrupt:
                     coding, raw = write.register.coding, write.raw + 1
                     wraps = raw >> coding.bits or raw in coding.codes
                     self._next_writes[n] = replace(write, raw=0 if wraps else raw)

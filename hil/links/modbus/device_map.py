@@ -17,6 +17,7 @@ from hil.links.modbus.registers import (
     spans,
 )
 from hil.links.modbus.sunspec import Model
+from hil.links.periodic import KEEP_ALIVE, PeriodicFrame
 
 LAST_UNIT = 255
 
@@ -53,6 +54,13 @@ class ModbusMap(DeviceMap):
 
     def places(self, *, setpoints: bool) -> Mapping[str, Sequence[Register]]:
         return self.setpoint_registers if setpoints else self.signal_registers
+
+    def periodic_frames(self) -> dict[str, PeriodicFrame]:
+        if not self.periodic:
+            return {}
+        checks = frozenset("counter" for each in self.periodic if each.increment)
+        period_s = min(each.period_s for each in self.periodic)
+        return {KEEP_ALIVE: PeriodicFrame(period_s, frozenset([KEEP_ALIVE]), checks)}
 
     def resolution(self, quantity: str) -> float:
         """The quantity's step; 0 if only the device knows the scale, so no limit is widened."""

@@ -58,6 +58,8 @@ class CanMirror(Mirror):
             self._frames.setdefault(frame.message, []).append(frame)
         self._has_long_messages = any(message.is_multi_packet for message in self._frames)
         self._periodic = [write.assignments[0][0] for write in device_map.periodic_writes]
+        # A BMS's only keep-alive needs no name.
+        self._names_periodic = len(device_map.periodic_frames()) > 1 or not device_map.signals
         commands = {w.message for w in (*device_map.steps.writes, *device_map.periodic_writes)}
         self._step_keys = {message.key for message in commands}
         self._validator = FrameValidator(commands)
@@ -115,4 +117,6 @@ class CanMirror(Mirror):
             for slot in self._periodic:
                 if slot.is_in(key, payload):
                     self._on_event("periodic")
+                    if self._names_periodic:
+                        self._on_event(f"periodic.{slot.message.name}")
             self._follow_steps(lambda write: write.is_in(key, payload))

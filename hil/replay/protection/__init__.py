@@ -1,0 +1,1 @@
+"""The trials with which a protection rule is tested."""
