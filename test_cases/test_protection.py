@@ -99,5 +99,5 @@ def test_balancing_bleeds_the_high_cell_and_stops(rig, replay):
         ),
         step("level", promised.stops_within_s + 10),
     ]
-    run = replay(Profile.from_steps("balancing", steps), initial_soc_pct=55, or_above=True)
+    run = replay(Profile.from_steps("balancing", steps), initial_soc_pct=40, or_above=True)
     assert_balances(run, high, "uneven", "level")

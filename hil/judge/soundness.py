@@ -69,13 +69,13 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
         if run.reported[name].inconclusive:
             lines.append(f"{name}: not judged, since the bench sends it in the firmware's place")
             continue
-        sensed, presented = _unless_injected(run, run.reported[name]), run.presented[name]
+        limit = _fitted(limits[entry], run) if entry in limits else None
+        sensed, presented = _unless_injected(run, run.reported[name], limit), run.presented[name]
         if not sensed.judged:
             lines.append(f"{name}: not judged, since an injection was on throughout")
             continue
         if name == "temperature_c":
             presented = _nearest_temperature(run, sensed)
-        limit = _fitted(limits[entry], run) if entry in limits else None
         verdict, remarks = None, list[str]()
         if name == _CELLS:
             number, verdict, remarks = _judge_cells(run, sensed, limit)
@@ -115,13 +115,13 @@ def judge_soundness(run: Recording, limits: Limits) -> tuple[list[Verdict], list
     return [each.within(run.cut) for each in verdicts], lines
 
 
-def _unless_injected(run: Recording, sensed: Signal) -> Signal:
+def _unless_injected(run: Recording, sensed: Signal, limit: Limit | None) -> Signal:
     """A BMS may filter, hold or reject what is injected. It gets some time to come back too."""
     if not run.injections:
         return sensed
     busy = merged(Span(each.time_s, (each.end_s or 0) + _RECOVERY_S) for each in run.injections)
     starts_s, ends_s = (
-        [0.0, *(each.end_s for each in busy)],
+        [limit.settle_s if limit else 0.0, *(each.end_s for each in busy)],
         [*(each.start_s for each in busy), run.time_s[-1]],
     )
     free = [span for span in map(Span, starts_s, ends_s) if span.duration_s > _RECOVERY_S]

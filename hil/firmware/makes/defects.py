@@ -106,7 +106,7 @@ DEFECTS = {
             (
                 "dead-sensor",
                 "the protection leaves out the temperature at cell {}",
-                11,
+                9,
                 _HOT,
                 _FOXBMS,
             ),

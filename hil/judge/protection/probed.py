@@ -207,6 +207,8 @@ class Probed:
             # A rule with no action of its own may open more than it must.
             may_open = rule.opened_paths if rule.action else PATHS
             holds = rule.holds_under(trial.load_a) or rule.quantity == CURRENT or not trial.load_a
+            # A switch of its own can stop one direction while the other flows.
+            holds |= self.switches(PATHS[:1]) != self.switches(PATHS[1:])
             if has_time and holds and switches.intersection(self.switches(may_open)):
                 return name
         return None
