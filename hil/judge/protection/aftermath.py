@@ -46,8 +46,9 @@ def latches_and_releases(probed: Probed) -> Verdict:
         if edge.after_s < latched.end_s - MAX_AGE_S:
             raise CannotTellError(f"the BMS was not heard throughout the time with {held}.")
     start = _release_met(probed, last)
-    edges = _releases(probed, latched.end_s if latched else last.start_s, last.end_s)
-    flag = [probed.flag_edge(rule.flag, last.start_s, last.end_s, to=0)] if rule.flag else []
+    end_s = probed.watched_s(last)
+    edges = _releases(probed, latched.end_s if latched else last.start_s, end_s)
+    flag = [probed.flag_edge(rule.flag, last.start_s, end_s, to=0)] if rule.flag else []
     closed, released = all_of(edges), all_of([*edges, *flag])
     least_s, most_s = release.after_s or (0.0, last.end_s - last.start_s - MAX_AGE_S)
     stated = f"; its map says {least_s:g} to {most_s:g} s" * bool(release.after_s)
@@ -110,9 +111,7 @@ def allows_no_current(probed: Probed) -> Verdict:
     run, first = probed.run, probed.trial(names.OUTSIDE)
     if not (opening := probed.opening(first)).came:
         raise probed.not_tried()
-    held = [step.end_s for step in map(probed.step, (names.TRIPPED, names.LATCHED)) if step]
-    end_s = max(held, default=(probed.step(names.RELEASE) or first).end_s)
-    end_s = max(end_s, first.watched_s)
+    end_s = latched.end_s if (latched := probed.step(names.LATCHED)) else first.watched_s
     if (closing := any_of(_releases(probed, opening.by_s, end_s))).came:
         end_s = closing.after_s - _LIMIT_RISES_EARLY_S
     limits = [

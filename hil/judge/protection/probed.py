@@ -22,7 +22,7 @@ from hil.judge.protection.edges import Edge, all_of, any_of, first_edge
 from hil.judge.verdict import Evidence, Outcome, Point, Verdict
 from hil.judge.wording import amount
 
-_WATCHED_THROUGH = (names.TRIPPED, names.SETTLE)
+_WATCHED_THROUGH = (names.TRIPPED, names.LATCHED, names.RELEASE, names.SETTLE)
 _TICKS_IN_A_DELAY, _JITTER = 10, 1.2
 
 
@@ -74,13 +74,15 @@ class Probed:
         by_start: dict[float, list[Event]] = {}
         for event in self.run.injections:
             by_start.setdefault(event.time_s, []).append(event)
-        steps = self.run.steps
-        found = ((at, by_start.get(step.start_s)) for at, step in enumerate(steps))
-        return [
-            self._trial(steps[at], events, steps[at + 1 :][:2]) for at, events in found if events
-        ]
+        steps = [step for step in self.run.steps if step.start_s in by_start]
+        return [self._trial(step, by_start[step.start_s]) for step in steps]
 
-    def _trial(self, step: PlayedStep, events: list[Event], later: Iterable[PlayedStep]) -> Trial:
+    def watched_s(self, step: PlayedStep) -> float:
+        """Until when an answer to a step counts. Even the sample that ended it is stamped later."""
+        after = next((each for each in self.run.steps if each.start_s > step.start_s), None)
+        return after.end_s if after and after.name in _WATCHED_THROUGH else step.end_s
+
+    def _trial(self, step: PlayedStep, events: list[Event]) -> Trial:
         run, rule, event = self.run, self.rule, events[-1]
         ticks = slice(run.index_at(step.start_s) + 1, run.index_at(step.end_s) + 1)
         sensed_a = (run.truth.current_a.values + run.truth.sensor_error_a.values)[ticks]
@@ -88,11 +90,6 @@ class Probed:
         cut = np.flatnonzero((sensed_a == 0) & needs_current)
         stood_until_s = run.time_s[ticks.start + cut[0] - 1] if len(cut) else step.end_s
         value = (event.value or 0.0) - (events[0].value or 0.0) * (rule.quantity == SPREAD)
-        watched_s = step.end_s
-        for each in later:
-            if each.name not in _WATCHED_THROUGH and step.name != names.OUTSIDE:
-                break
-            watched_s = each.end_s if each.name in _WATCHED_THROUGH else watched_s
         return Trial(
             step.name,
             event,
@@ -101,7 +98,7 @@ class Probed:
             step.start_s,
             step.end_s,
             float(stood_until_s - step.start_s),
-            watched_s,
+            self.watched_s(step),
             float(np.median(np.diff(run.time_s[ticks.start - 1 : ticks.stop]))),
         )
 
@@ -171,9 +168,8 @@ class Probed:
 
     def require_watched(self, trial: Trial, *edges: Edge) -> None:
         """Raise unless the BMS was heard to the end of a trial that it did not answer."""
-        if not trial.arrived_s or any(
-            edge.after_s < trial.end_s - trial.tick_s - 0.1 for edge in edges
-        ):
+        last_s = trial.end_s - trial.tick_s - self.run.info.rig.latency_s
+        if not trial.arrived_s or any(edge.after_s < last_s for edge in edges):
             raise CannotTellError(f"the BMS was not heard throughout {self.told(trial)}.")
 
     def require_fine_tick(self, trials: Iterable[Trial], time_s: float) -> None:

@@ -115,7 +115,8 @@ class ProtectionProber:
         glitch_s = stimulus.glitch_s(self._tick_s, is_exact=self._is_exact)
         if self._has("glitch") and glitch_s > 0:
             yield from trials.provoke(names.GLITCH, stimulus.outside, glitch_s, lambda: False)
-            yield from trials.settle(has_answered=False)
+            # Only fine ticks show when it ended.
+            yield from trials.settle(has_answered=False, tick_s=self._tick_s)
         yield from self._search_delay()
         for channel in stimulus.channels if self._has("channels") else ():
             yield from self._try_in_full(names.CHANNEL, channel=channel)

@@ -167,7 +167,9 @@ class Stimulus:
         """A current that `under_load` is for, or 0 if the rig has none."""
         if (under_load := self.rule.under_load) is None:
             return 0.0
-        load_a = self.within_bounds_a(self.rule.path or self.rule.opened_paths[-1], 3 * under_load.above_a)
+        load_a = self.within_bounds_a(
+            self.rule.path or self.rule.opened_paths[-1], 3 * under_load.above_a
+        )
         return load_a if abs(load_a) > under_load.above_a else 0.0
 
     def tick_s(self, *, in_lockstep: bool) -> float:

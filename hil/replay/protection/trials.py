@@ -126,7 +126,7 @@ class Trials:
             name, hold_s, tick_s=tick_s, load_a=load_a, inject=inject, until=until
         )
 
-    def settle(self, *, has_answered: bool) -> Played[bool]:
+    def settle(self, *, has_answered: bool, tick_s: float | None = None) -> Played[bool]:
         """Let a late answer come, and the BMS's counters run down. Returns whether it answered."""
         answers = [has_answered]
 
@@ -136,7 +136,9 @@ class Trials:
 
         held_s = min(self.now_s() - self.began_s, self._rule.delay_s[1])
         wait_s = max(held_s, self.began_s + self._rule.deadline_s() - self.now_s())
-        yield from self._player.hold(names.SETTLE, wait_s + self.slack_s, until=watch)
+        yield from self._player.hold(
+            names.SETTLE, wait_s + self.slack_s, tick_s=tick_s, until=watch
+        )
         return answers[0]
 
     def perform(self, list_name: str) -> Played[None]:
