@@ -91,9 +91,10 @@ class Bench:
             CHANNELS: channels_c,
         }
         for role, mirror in self._mirrors.items():
-            if role == "bms" or not self._on[role]:
-                continue
             for quantity, value in mirror.setpoints.items():
+                # A relay stays as it is when the outputs go off.
+                if role == "bms" or not (self._on[role] or quantity == WIRE_FAULT):
+                    continue
                 if quantity in self.distortions:
                     offset, most = self.distortions[quantity]
                     value = np.minimum(value + offset, most)

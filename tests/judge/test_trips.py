@@ -6,6 +6,7 @@ import time
 
 import psutil
 import pytest
+import yaml
 
 from hil import (
     Conditions,
@@ -27,10 +28,22 @@ CHARGE = [{"c_rate": -2.5, "duration_s": 600}]
 PULSE = [{"current_a": 20, "duration_s": 150}]
 
 
-@pytest.fixture
-def foxbms(lab):
-    def with_protection(old="[-45, 80]", new="[-45, 80]"):
-        lab.edit("rigs/bms/foxbms-2.yaml", old, new)
+@pytest.fixture(params=["as ranges", "as rules"])
+def foxbms(lab, request):
+    def with_protection(volts=(2.4, 4.25), amps=(-45, 80)):
+        path = lab.folder / "rigs/bms/foxbms-2.yaml"
+        data = yaml.safe_load(path.read_text("utf-8"))
+        rules = data["protections"]
+        rules["cell_under_voltage"]["below"], rules["cell_over_voltage"]["above"] = volts
+        rules["charge_over_current"]["above"] = -amps[0]
+        rules["discharge_over_current"]["above"] = amps[1]
+        if request.param == "as ranges":
+            del data["protections"]
+            data["signals"]["connected"]["protection"] = {
+                "cell_voltage_v": volts,
+                "current_a": amps,
+            }
+        path.write_text(yaml.safe_dump(data), "utf-8")
         return lab.rig_file(base="virtual-foxbms")
 
     return with_protection
@@ -42,7 +55,7 @@ def trip_of(run, limits):
 
 
 def test_a_load_that_the_rig_held_short_of_a_threshold_excuses_no_trip(foxbms, play):
-    run, limits = play(foxbms(new="[-20, 80]"), CHARGE, 30, defect="false-trip")
+    run, limits = play(foxbms(amps=(-20, 80)), CHARGE, 30, defect="false-trip")
     assert run.truth.current_a.values.min() == -19
     cut = r"Only the first 100 s of a planned 600 s \(17 %\) were judged"
     with pytest.raises(AssertionError, match=rf"inside its protection thresholds\.\n{cut}"):
@@ -50,20 +63,20 @@ def test_a_load_that_the_rig_held_short_of_a_threshold_excuses_no_trip(foxbms, p
 
 
 def test_a_voltage_held_short_of_a_threshold_excuses_no_trip(foxbms, play):
-    run, limits = play(foxbms("[2.4, 4.25]", "[2.4, 4.0]"), CHARGE, 70, defect="false-trip")
+    run, limits = play(foxbms(volts=(2.4, 4.0)), CHARGE, 70, defect="false-trip")
     assert run.truth.max_cell_voltage_v.values[-1] == pytest.approx(3.98, abs=1e-4)
     assert trip_of(run, limits).outcome == "failed"
 
 
 def test_a_trip_within_the_sensors_error_of_a_threshold_passes_and_fails_nobody(foxbms, play):
-    run, limits = play(foxbms(new="[-45, 22]"), PULSE, defect="false-trip", current_offset_a=1.5)
+    run, limits = play(foxbms(amps=(-45, 22)), PULSE, defect="false-trip", current_offset_a=1.5)
     with pytest.raises(InconclusiveError, match="by less than its sensors may be off"):
         assert_sound(run, limits)
 
 
 def test_every_verdict_after_an_expected_trip_says_how_much_was_judged(foxbms, play):
     steps = [{"current_a": 10, "duration_s": 40}, {"current_a": 30, "duration_s": 360}]
-    run, limits = play(foxbms(new="[-45, 40]"), steps, current_gain_error_pct=40)
+    run, limits = play(foxbms(amps=(-45, 40)), steps, current_gain_error_pct=40)
     verdicts = [trip_of(run, limits), stays_above(run.reported.soc_pct, 50)]
     cut = "Only the first 40 s of a planned 400 s (10 %) were judged"
     assert [(each.passed, cut in each.message) for each in verdicts] == [(True, True)] * 2
@@ -81,8 +94,8 @@ def test_every_verdict_after_an_expected_trip_says_how_much_was_judged(foxbms, p
 )
 def test_a_trip_under_the_limit_that_the_bms_itself_reported_fails(foxbms, play, steps, obeys):
     """Its table allows 60 A, whatever the cells do."""
-    old, new = ("[2.4, 4.25]", "[3.5, 4.25]") if obeys else ("[-45, 80]", "[-45, 40]")
-    rig, steps = foxbms(old, new), [{"rest_s": 15}, *steps]
+    rig = foxbms(volts=(3.5, 4.25)) if obeys else foxbms(amps=(-45, 40))
+    steps = [{"rest_s": 15}, *steps]
     run, limits = play(rig, steps, defect="i-max-never-derates=60", obey_limits=obeys)
     with pytest.raises(AssertionError, match="kept to the i_max_a that it reported"):
         assert_sound(run, limits)
@@ -138,7 +151,7 @@ def test_contactors_that_open_for_a_moment_between_two_ticks_end_the_replay(
 def test_a_trip_is_in_doubt_only_on_a_credible_reading_beyond_the_threshold(
     foxbms, play, read_a, outcome
 ):
-    run, limits = play(foxbms(new="[-45, 21.06]"), PULSE, defect="false-trip")
+    run, limits = play(foxbms(amps=(-45, 21.06)), PULSE, defect="false-trip")
     run.reported.current_a.values[-1] = read_a
     assert trip_of(run, limits).outcome == outcome
 

@@ -107,6 +107,22 @@ FOX = {
     "precharging": 1,
     "fault": 0,
 }
+FOX_FLAGS = {
+    "cell_over_voltage": "OvervoltageMslError",
+    "cell_over_voltage_alarm": "OvervoltageRslWarning",
+    "cell_over_voltage_warning": "OvervoltageMolWarning",
+    "cell_under_voltage": "UndervoltageMslError",
+    "cell_under_voltage_alarm": "UndervoltageRslWarning",
+    "cell_under_voltage_warning": "UndervoltageMolWarning",
+    "charge_over_current": "CellOvercurrentChargeMslError",
+    "discharge_over_current": "CellOvercurrentDischargeMslError",
+    "charge_over_temperature": "OvertemperatureChargeMslError",
+    "charge_under_temperature": "UndertemperatureChargeMslError",
+    "discharge_over_temperature": "OvertemperatureDischargeMslError",
+    "discharge_under_temperature": "UndertemperatureDischargeMslErro",
+    "lost_frame_of_requests": "CanTimingError",
+    "lost_frame_of_current": "StringCurrentMeasurementError",
+}
 FOX_CELLS = np.array([3.1, 3.2, 3.3, 3.4, math.nan, 3.6])
 
 
@@ -114,7 +130,7 @@ def test_foxbms_both_ways(ends):
     fox = ends("bms/foxbms-2", cells=6)
     heard = fox.hear(*fox.report(FOX | {"cell_voltage_v": FOX_CELLS}))
     assert heard.pop("cell_voltage_v") == pytest.approx(FOX_CELLS, nan_ok=True)
-    assert heard == pytest.approx(FOX)
+    assert heard == pytest.approx(FOX | dict.fromkeys(FOX_FLAGS, 0))
     assert fox.tick() == ["210#0000000000000000"]
     assert fox.tick("connect") == fox.tick() == ["210#0100000000000000"]
     assert fox.events == ["periodic", "connect"]
@@ -147,6 +163,14 @@ def test_foxbms_and_its_front_end_agree_with_the_maker_s_dbc(ends, measured):
     assert [heard[f"CellVoltage_{n:03}"] for n in range(8)] == list(range(2500, 2508))
     assert [heard[f"CellTemperature_{n:03}"] for n in range(12)] == [-7] * 8 + [0] * 4
     assert [heard[f"CellTemperature_{n:03}_invalidFlag"] for n in range(12)] == [1] * 8 + [0] * 4
+
+
+def test_each_of_foxbms_s_flags_is_the_maker_s(ends, measured):
+    fox, decoded = ends("bms/foxbms-2"), by_maker(measured, "foxbms-v1.11.0")
+    for rule, signal in FOX_FLAGS.items():
+        fox.mirror.restart()
+        heard = decoded(fox.report(FOX | {each: float(each == rule) for each in FOX_FLAGS}))
+        assert [each for each in FOX_FLAGS.values() if heard[each]] == [signal]
 
 
 def test_foxbms_clears_faults_by_standby_and_its_flag(ends, measured):

@@ -43,11 +43,8 @@ def test_a_trip_inside_the_thresholds_fails_ends_the_load_and_is_cleared(lab, pl
 
 
 def test_profiles_stop_short_of_the_thresholds_and_a_trip_beyond_them_is_expected(lab, play):
-    lab.edit(
-        "rigs/bms/foxbms-2.yaml",
-        "[2.4, 4.25], current_a: [-45, 80]",
-        "[3.3, 4.25], current_a: [-45, 40]",
-    )
+    lab.edit("rigs/bms/foxbms-2.yaml", "below: 2.4", "below: 3.3")
+    lab.edit("rigs/bms/foxbms-2.yaml", "above: 80", "above: 40")
     rig = lab.rig_file(base="virtual-foxbms")
     empty = Profile.from_steps("empty", [{"current_a": 60, "until": {"cell_below_v": "cell_min"}}])
     run, limits = play(rig, empty)

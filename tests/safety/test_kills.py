@@ -25,7 +25,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 # In short steps, since the log tells when each begins.
-STEP = {"current_a": 20, "duration_s": 0.4}
+STEP = {"current_a": 20, "duration_s": 0.4, "inject": {"open_wire": {"cell": 3}}}
 LOAD = Profile.from_steps("load", [{"repeat": 300, "steps": [STEP]}])
 
 @pytest.fixture(scope="session", autouse=True)
@@ -84,6 +84,7 @@ class Run:
         """Wait until that step of that replay has begun, and start the stopwatch."""
         self.wait_for_log(rf"(?s)(replay of .*?){{{replay}}}step {step},")
         wait_for(lambda: self._lab.bench.outputs()["current_a"] > 19)
+        wait_for(lambda: self._lab.bench.outputs()["wire_fault"] == [2])
         self._loaded_s = float(re.findall(r"step \d+, .* at (.*) s\n", self.log())[-1])
         return self.start_timing()
 
@@ -117,6 +118,7 @@ class Run:
             f"{name}: zero current after {zero_s:.2f} s, no process after {gone_s - after_s:.2f} s"
         )
         assert not self._lab.bench.outputs()["cells_on"]
+        assert self._lab.bench.outputs()["wire_fault"] == []
         assert_in_order(self.log(), *SAFE_STATE)
 
     def output(self):
@@ -140,7 +142,7 @@ def is_alive(process):
 def lab(tmp_path_factory):
     lab = Lab(tmp_path_factory.mktemp("kills") / "lab")
     with lab.resources:
-        lab.bench, lab.rig = lab.stand_in_for_hardware()
+        lab.bench, lab.rig = lab.stand_in_for_hardware(allow="beyond_protection")
         lab.cases = lab.write_case(CASES)
         yield lab
 

@@ -163,6 +163,6 @@ def test_the_manual_says_of_each_shipped_source_what_happens_when_the_pc_stops(r
     maps = {
         p.stem: yaml.safe_load(p.read_bytes()) for p in repository.glob("rigs/emulators/*.yaml")
     }
-    sources = [name for name, data in maps.items() if "current_a" in data["setpoints"]]
+    sources = [name for name, data in maps.items() if "current_a" in data.get("setpoints", ())]
     assert len(sources) > 4
     assert [name for name in sources if f"`{name}`" not in section] == []

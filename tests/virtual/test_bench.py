@@ -94,7 +94,7 @@ class Rig(ExitStack):
     def present(self, current_a=0.0):
         values = {"cell_voltage_v": CELLS_V, "current_a": current_a, "temperature_c": -5.5}
         for device in self.devices.values():
-            for quantity in device.map.setpoints:
+            for quantity in values.keys() & device.map.setpoints:
                 device.write(quantity, values[quantity])
 
     def tick(self, dt_s=1.0):

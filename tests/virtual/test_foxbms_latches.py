@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hil.firmware.protocol import Sensed
 from hil.quantities.maps import load_map
 from hil.rig.rig import load_rig
 from hil.virtual.can.mirror import CanMirror
@@ -42,3 +43,10 @@ def test_a_map_that_clears_faults_by_software_reset_is_still_obeyed(lab):
     CanMirror(load_map(path), {}, receivers, events.append)
     receivers[0x300, False][0]((0x300, False), bytes.fromhex("0200000080000000"))
     assert events == ["clear_faults"]
+
+
+@pytest.mark.parametrize(("cell_v", "trips"), [(4.249, False), (4.25, True)])
+def test_its_threshold_is_exact(repository, powered, cell_v, trips):
+    firmware = powered(load_rig(repository / "rigs/virtual-foxbms.yaml")).firmware
+    report = firmware.step(1, Sensed(0.0, 0.0, np.full(12, cell_v), np.array([25.0])))
+    assert (report["cell_over_voltage_alarm"], report["cell_over_voltage"]) == (True, trips)

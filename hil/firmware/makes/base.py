@@ -11,7 +11,7 @@ from typing import Any
 from hil.firmware.makes.balancer import Balancer
 from hil.firmware.makes.contactors import Contactors
 from hil.firmware.makes.defects import faults_of
-from hil.firmware.makes.protection import CHARGE, DISCHARGE, Built, Protection, Timing, usual_timing
+from hil.firmware.makes.protection import CHARGE, DISCHARGE, Built, Timing, Watches, usual_timing
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.makes.tables import Tables
 from hil.firmware.protocol import Sensed
@@ -48,7 +48,7 @@ class Make(ABC):
         self._is_asleep = False
         rest_a = _REST_OF_RATED * self.tables.rated_current_a
         # Separate switches stop one direction whether it flows or not.
-        self.protection = Protection(
+        self.protection = Watches(
             self._with_own_rules(rules),
             self._timing,
             self.faults,

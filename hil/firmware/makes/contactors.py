@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hil.firmware.makes.defects import Faults
-from hil.firmware.makes.protection import PATHS, Protection
+from hil.firmware.makes.protection import PATHS, Watches
 from hil.firmware.makes.sensing import Reading
 from hil.firmware.protocol import CONTACTORS
 
@@ -22,7 +22,7 @@ class Contactors:
     def __init__(
         self,
         means: Mapping[str, Mapping[str, Any]],
-        protection: Protection,
+        protection: Watches,
         faults: Faults,
         *,
         waits: bool,

@@ -142,7 +142,7 @@ def _faulty(rule: Built, timing: Timing, faults: Faults) -> tuple[Timing, float]
     return late, rule["threshold"] + off.get(rule["kind"], 0.0)
 
 
-class Protection:
+class Watches:
     """Every rule of a build."""
 
     def __init__(

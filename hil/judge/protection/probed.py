@@ -30,7 +30,7 @@ class CannotTellError(Exception):
     """The recording lacks what a case needs. The text is the rest of the verdict's first line."""
 
 
-class Trial(NamedTuple):
+class PlayedTrial(NamedTuple):
     """One fault that was given to a BMS which was connected, and whose flag was down."""
 
     name: str
@@ -70,7 +70,7 @@ class Probed:
         self._pack = extremes_of(run)
 
     @cached_property
-    def _trials(self) -> list[Trial]:
+    def _trials(self) -> list[PlayedTrial]:
         by_start: dict[float, list[Event]] = {}
         for event in self.run.injections:
             by_start.setdefault(event.time_s, []).append(event)
@@ -82,7 +82,7 @@ class Probed:
         after = next((each for each in self.run.steps if each.start_s > step.start_s), None)
         return after.end_s if after and after.name in _WATCHED_THROUGH else step.end_s
 
-    def _trial(self, step: PlayedStep, events: list[Event]) -> Trial:
+    def _trial(self, step: PlayedStep, events: list[Event]) -> PlayedTrial:
         run, rule, event = self.run, self.rule, events[-1]
         ticks = slice(run.index_at(step.start_s) + 1, run.index_at(step.end_s) + 1)
         sensed_a = (run.truth.current_a.values + run.truth.sensor_error_a.values)[ticks]
@@ -90,7 +90,7 @@ class Probed:
         cut = np.flatnonzero((sensed_a == 0) & needs_current)
         stood_until_s = run.time_s[ticks.start + cut[0] - 1] if len(cut) else step.end_s
         value = (event.value or 0.0) - (events[0].value or 0.0) * (rule.quantity == SPREAD)
-        return Trial(
+        return PlayedTrial(
             step.name,
             event,
             abs(value) if rule.quantity == CURRENT else value,
@@ -102,10 +102,10 @@ class Probed:
             float(np.median(np.diff(run.time_s[ticks.start - 1 : ticks.stop]))),
         )
 
-    def trials(self, *kinds: str) -> list[Trial]:
+    def trials(self, *kinds: str) -> list[PlayedTrial]:
         return [trial for trial in self._trials if trial.name in kinds]
 
-    def trial(self, kind: str) -> Trial:
+    def trial(self, kind: str) -> PlayedTrial:
         """The first of a kind."""
         for trial in self.trials(kind):
             return trial
@@ -152,34 +152,34 @@ class Probed:
             self.run, signal, says_closed(name, signal.values) == closes, start_s, end_s
         )
 
-    def opening(self, trial: Trial) -> Edge:
+    def opening(self, trial: PlayedTrial) -> Edge:
         """When every direction that the rule must stop was open."""
         return all_of(self.any_opening(trial, [path]) for path in self.rule.opened_paths)
 
-    def any_opening(self, trial: Trial, paths: Iterable[str] = PATHS) -> Edge:
+    def any_opening(self, trial: PlayedTrial, paths: Iterable[str] = PATHS) -> Edge:
         edges = [self.switch_edge(n, trial.start_s, trial.watched_s) for n in self.switches(paths)]
         return any_of(edges) if edges else Edge(trial.watched_s, np.inf)
 
-    def answer(self, trial: Trial) -> Edge:
+    def answer(self, trial: PlayedTrial) -> Edge:
         """When its flag came, or with no flag, its opening."""
         if self.rule.flag is None:
             return self.opening(trial)
         return self.flag_edge(self.rule.flag, trial.start_s, trial.watched_s)
 
-    def require_watched(self, trial: Trial, *edges: Edge) -> None:
+    def require_watched(self, trial: PlayedTrial, *edges: Edge) -> None:
         """Raise unless the BMS was heard to the end of a trial that it did not answer."""
         last_s = trial.end_s - trial.tick_s - self.run.info.rig.latency_s
         if not trial.arrived_s or any(edge.after_s < last_s for edge in edges):
             raise CannotTellError(f"the BMS was not heard throughout {self.told(trial)}.")
 
-    def require_fine_tick(self, trials: Iterable[Trial], time_s: float) -> None:
+    def require_fine_tick(self, trials: Iterable[PlayedTrial], time_s: float) -> None:
         if (tick_s := min(trial.tick_s for trial in trials)) > _JITTER * time_s / _TICKS_IN_A_DELAY:
             raise CannotTellError(
                 f"{time_s:g} s is finer than this rig resolves: its tick was {tick_s:.3g} s, and "
                 "must be a tenth of that time. See least_tick_s, and the speed of its links."
             )
 
-    def others_provoked(self, trial: Trial) -> dict[str, Rule]:
+    def others_provoked(self, trial: PlayedTrial) -> dict[str, Rule]:
         """The other rules that a good BMS may have answered in a trial."""
         run, found = self.run, {}
         ticks = slice(run.index_at(trial.start_s), run.index_at(trial.watched_s) + 1)
@@ -195,7 +195,7 @@ class Probed:
                 found[name] = rule
         return found
 
-    def other_opener(self, trial: Trial, paths: Iterable[str] = PATHS) -> str | None:
+    def other_opener(self, trial: PlayedTrial, paths: Iterable[str] = PATHS) -> str | None:
         """Another rule that may have opened one of those switches in a trial."""
         switches = {*self.switches(paths)}
         for name, rule in self.others_provoked(trial).items():
@@ -209,7 +209,7 @@ class Probed:
                 return name
         return None
 
-    def blame(self, trial: Trial, text: str) -> Verdict:
+    def blame(self, trial: PlayedTrial, text: str) -> Verdict:
         """A failure for an answer that was not due, unless the rig was late with a frame."""
         if late := late_frames(self.run, trial.start_s):
             return self.verdict(
@@ -217,7 +217,7 @@ class Probed:
             )
         return self.verdict(Outcome.FAILED, text, trial)
 
-    def told(self, trial: Trial) -> str:
+    def told(self, trial: PlayedTrial) -> str:
         """A trial's fault, in words."""
         what = trial.event.text
         if self.rule.quantity == SPREAD:
@@ -231,13 +231,13 @@ class Probed:
         self,
         outcome: Outcome,
         text: str,
-        shown: Trial | Span | None = None,
+        shown: PlayedTrial | Span | None = None,
         figure: tuple[Point, str] | None = None,
         also: Iterable[str] = (),
     ) -> Verdict:
         """A verdict whose plot shows a trial or a span, with the flags `also` beside its own."""
         run, rule = self.run, self.rule
-        if isinstance(shown, Trial):
+        if isinstance(shown, PlayedTrial):
             margin_s = (shown.watched_s - shown.start_s) / 5
             shown = Span(shown.start_s - margin_s, shown.watched_s)
         span = shown or Span(0.0, float(run.time_s[-1]) if len(run.time_s) else 0.0)

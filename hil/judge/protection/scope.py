@@ -6,7 +6,7 @@ from hil.core import trials as names
 from hil.core.rules import FRAME, TEMPERATURE
 from hil.core.spans import Span
 from hil.core.switches import PATHS, path_of
-from hil.judge.protection.probed import CannotTellError, Probed, Trial
+from hil.judge.protection.probed import CannotTellError, PlayedTrial, Probed
 from hil.judge.protection.thresholds import undue_answer
 from hil.judge.verdict import Outcome, Verdict
 
@@ -40,7 +40,7 @@ def raises_its_own_flag(probed: Probed) -> Verdict:
     return probed.verdict(Outcome.PASSED, text, first)
 
 
-def _rises(probed: Probed, flag: str, trial: Trial) -> bool:
+def _rises(probed: Probed, flag: str, trial: PlayedTrial) -> bool:
     """One that was up before the trial is an earlier trial's."""
     edge = probed.flag_edge(flag, trial.start_s, trial.watched_s)
     return edge.came and edge.after_s > -float("inf")
@@ -66,7 +66,7 @@ def watches_every_channel(probed: Probed) -> Verdict:
     return probed.verdict(Outcome.PASSED, f"each of {len(trials)} {noun}s trips it.", shown)
 
 
-def _fault_in(probed: Probed, trial: Trial) -> str | None:
+def _fault_in(probed: Probed, trial: PlayedTrial) -> str | None:
     """What a trial that must trip has surely missed. Raises if it may have missed something."""
     rule = probed.rule
     owed = {"flag": (probed.answer(trial), rule.delay_s[1])} if rule.flag else {}

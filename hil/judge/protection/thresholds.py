@@ -6,14 +6,14 @@ import math
 
 from hil.core import trials as names
 from hil.core.spans import Span
-from hil.judge.protection.probed import CannotTellError, Probed, Trial
+from hil.judge.protection.probed import CannotTellError, PlayedTrial, Probed
 from hil.judge.verdict import ROUNDING, Outcome, Point, Verdict
 from hil.judge.wording import amount
 
 _FINE_UNITS = {"V": (1000.0, "mV"), "°C": (1.0, "K")}
 
 
-def undue_answer(probed: Probed, trial: Trial, what: str) -> Verdict | None:
+def undue_answer(probed: Probed, trial: PlayedTrial, what: str) -> Verdict | None:
     """The verdict on a BMS that answered a trial which it should have let pass, if it did."""
     rule, other = probed.rule, probed.other_opener(trial)
     answer, opening = probed.answer(trial), probed.any_opening(trial)
@@ -96,7 +96,7 @@ def measured_threshold(probed: Probed) -> Verdict:
     )
 
 
-def _require_own_answer(probed: Probed, trial: Trial) -> None:
+def _require_own_answer(probed: Probed, trial: PlayedTrial) -> None:
     rule = probed.rule
     others = probed.others_provoked(trial).items()
     # A rule that is slower than this trial was long cannot have answered.

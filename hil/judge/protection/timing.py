@@ -7,7 +7,7 @@ import math
 from hil.core import trials as names
 from hil.core.switches import PATHS
 from hil.judge.protection.edges import LATENCY, Edge, all_of
-from hil.judge.protection.probed import CannotTellError, Probed, Trial
+from hil.judge.protection.probed import CannotTellError, PlayedTrial, Probed
 from hil.judge.protection.thresholds import undue_answer
 from hil.judge.verdict import Outcome, Point, Verdict
 
@@ -94,7 +94,7 @@ def opens_under_load(probed: Probed) -> Verdict:
     return _opening_time(probed, [probed.trial(names.UNDER_LOAD)])
 
 
-def _opening_time(probed: Probed, trials: list[Trial]) -> Verdict:
+def _opening_time(probed: Probed, trials: list[PlayedTrial]) -> Verdict:
     deadline_s = probed.rule.deadline_s(trials[0].load_a)
     edges = {trial: _opening_edge(probed, trial) for trial in trials}
     slowest, fastest = (
@@ -129,7 +129,7 @@ def _opening_time(probed: Probed, trials: list[Trial]) -> Verdict:
     return probed.verdict(outcome, text + word, slowest, (figure, "s"))
 
 
-def _opening_edge(probed: Probed, trial: Trial) -> Edge:
+def _opening_edge(probed: Probed, trial: PlayedTrial) -> Edge:
     """Once the flag is up, the opening is owed even if the rig has cut the load."""
     opening = probed.opening(trial)
     is_owed = probed.rule.flag is not None and probed.answer(trial).came
