@@ -95,7 +95,8 @@ def _figure(verdict: Verdict) -> Figure:
     if evidence.beside:
         _draw_beside(panels[1 + evidence.has_band], evidence.beside)
     if load:
-        panels[-1].plot(*_curve(load.time_s, load.values), color=_LOAD, linewidth=0.8)
+        drawn = "steps-pre" if evidence.signal.injections else "default"
+        panels[-1].plot(*_curve(load.time_s, load.values), c=_LOAD, lw=0.8, drawstyle=drawn)
         panels[-1].set_ylabel(f"load ({load.unit})\n+ is discharge")
     whole = _whole_time(evidence)
     injections = [
@@ -178,7 +179,7 @@ def _draw_beside(panel: Axes, signals: Sequence[Signal]) -> None:
 def _name_injections(panel: Axes, injections: Sequence[Event], whole: Span) -> None:
     """Say what each is, if they are few."""
     for row, each in enumerate(injections if len(injections) <= _MOST_NAMED else ()):
-        at = max(each.time_s, whole.start_s), 1
+        at = max(each.time_s, whole.start_s), 0.75
         is_right = at[0] > whole.start_s + 0.7 * whole.duration_s
         offset, across = (-3 if is_right else 3, -11 * (row + 1)), panel.get_xaxis_transform()
         look: dict[str, Any] = {"ha": "right" if is_right else "left", "size": 8, "color": _NAMED}

@@ -59,10 +59,11 @@ def latches_and_releases(probed: Probed) -> Verdict:
     if not released.came:
         raise CannotTellError(f"the BMS was not heard for long enough after {cause}.")
     took_s = max(closed.by_s - start.after_s, 0.0)
-    text = f"it lets go within {took_s:.3g} s of {cause}{stated}"
+    text = f"it lets go within {took_s:.3g} s of {cause}"
     text += (
-        f", and holds for {latched.end_s - latched.start_s:.3g} s before that." if latched else "."
+        f", and holds for {latched.end_s - latched.start_s:.3g} s before that" if latched else ""
     )
+    text += f"{stated}."
     outcome = Outcome.FAILED if took_s < least_s - ROUNDING else Outcome.PASSED
     if release.after_s and released.by_s - start.after_s > most_s + ROUNDING:
         outcome = Outcome.INCONCLUSIVE

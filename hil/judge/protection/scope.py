@@ -55,7 +55,7 @@ def watches_every_channel(probed: Probed) -> Verdict:
     if faults:
         first, numbers = next(iter(faults)), [str(trial.event.channel) for trial in faults]
         listed = ", ".join(numbers[:_MOST_LISTED]) + " and others" * (len(numbers) > _MOST_LISTED)
-        text = f"{noun} {listed} of {len(trials)} is not protected: "
+        text = f"it misses {len(faults)} of {len(trials)} {noun}s ({listed}): "
         text += f"{faults[first]} on {probed.told(first)}."
         return probed.verdict(Outcome.FAILED, text, first)
     if run.info.stimulus and len(trials) < run.info.stimulus.channels:
