@@ -41,6 +41,7 @@ TABLES = {
     "neural-soh": Table("neural_soh"),
     "grading": Table("grading"),
     "detected": Table("suite"),
+    "protection": Table("protection"),
     "table-gaps": Table("table_gaps"),
     "example-gauge": Table("example_gauge"),
 }

@@ -86,6 +86,7 @@ class ConditionsInfo(_Part):
     current_offset_a: float = 0.0
     current_gain_error_pct: float = 0.0
     stored_soc_pct: float | None = None
+    obey_limits: bool = False
     may_trip: bool = False
 
 

@@ -100,12 +100,10 @@ class RigSession:
         # Whoever opens a damaged recording is told of that.
         with suppress(HilError):
             info = load_info(path)
-            cuts = [
-                each for each in info.events if each.kind in (EventKind.GUARD, EventKind.DEADLINE)
-            ]
-            self.cuts += [
-                f"{info.profile.name}: {each.text}" for each in cuts if not info.profile.rule
-            ]
+            # These tests have asked for their cuts.
+            if not (info.profile.rule or info.conditions.obey_limits):
+                cuts = (e for e in info.events if e.kind in (EventKind.GUARD, EventKind.DEADLINE))
+                self.cuts += [f"{info.profile.name}: {each.text}" for each in cuts]
         return path
 
     def _record(self, request: Request, path: Path, on_progress: Callable[[float], None]) -> Path:

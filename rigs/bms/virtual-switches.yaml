@@ -4,12 +4,12 @@
 unit: 1
 table: input
 signals:
-  soc_pct: {register: 0, scale: 0.01, starts_from: voltage}
+  soc_pct: {register: 0, scale: 0.01, starts_from: voltage, resets_at: [full]}
   soh_pct: {register: 1, scale: 0.1}
   current_a: {register: 2, type: s16, scale: -0.01}
   voltage_v: {register: 3, scale: 0.01}
   i_max_a: {register: 4, scale: 0.1, method: derating, cap_a: 8, floor_a: 4}
-  i_max_charge_a: {register: 5, scale: 0.1, method: derating, cap_a: 6, floor_a: 2}
+  i_max_charge_a: {register: 5, scale: 0.1, method: derating, cap_a: 8, floor_a: 2}
   charge_switch: {register: 6, bit: 0}
   discharge_switch: {register: 6, bit: 1}
 protections:
@@ -27,3 +27,6 @@ protections:
   discharge_under_temperature: {below: -20, delay_s: 2, flag: {register: 7, bit: 6}, release: {above: -15}}
   cell_spread: {above: 0.5, delay_s: 2, flag: {register: 7, bit: 11}, release: {below: 0.3}}
 balancing: {flags: {register: 8, bit: 0, count: 16}, above_v: 3.8, spread_v: 0.01, within_s: 60}
+steps:
+  reset:
+    - write: {register: 100, value: 0xA5}

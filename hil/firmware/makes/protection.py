@@ -50,7 +50,7 @@ class Watch:
 
     def __init__(self, rule: Built, timing: Timing, faults: Faults, *, counts_down: bool) -> None:
         self.rule, self._faults, self._counts_down = rule, faults, counts_down
-        self._timing, self._threshold = _faulty(rule, timing, faults)
+        self.timing, self.threshold = _faulty(rule, timing, faults)
         self.paths: tuple[str, ...] = tuple(rule["paths"])
         if faults["warning-opens"] and rule["threshold"]:
             self.paths = self.paths or PATHS
@@ -64,7 +64,7 @@ class Watch:
 
     @property
     def says_open(self) -> bool:
-        return self.is_tripped and self._age_s >= self._timing.says_open_s - _SAME
+        return self.is_tripped and self._age_s >= self.timing.says_open_s - _SAME
 
     @property
     def is_latched(self) -> bool:
@@ -74,12 +74,12 @@ class Watch:
 
     def step(self, dt_s: float, value: float, current_a: float, *, holds: bool) -> None:
         """Take the value that it watches. That of a lost frame is the time for which it is lost."""
-        rule, timing = self.rule, self._timing
+        rule, timing = self.rule, self.timing
         if rule["heard"]:
             self.is_beyond = value >= timing.flag_s - _SAME
             self._count_s = value * self.is_beyond
         else:
-            self.is_beyond = holds and rule["side"] * (value - self._threshold) >= -_SAME
+            self.is_beyond = holds and rule["side"] * (value - self.threshold) >= -_SAME
             down_s = max(self._count_s - dt_s, 0.0) * self._counts_down
             self._count_s = self._count_s + dt_s if self.is_beyond else down_s
         if self.is_tripped:
@@ -115,7 +115,7 @@ class Watch:
         else:
             is_clear = rule["side"] * (value - level) < 0
         self._clear_s = self._clear_s + dt_s if is_clear else 0.0
-        after_s = sum(release["after_s"]) / 2 if release.get("after_s") else self._timing.flag_s
+        after_s = sum(release["after_s"]) / 2 if release.get("after_s") else self.timing.flag_s
         after_s = faults["lost-latch"] or after_s * (1 + faults["slow-release"])
         if is_clear and self._clear_s >= after_s - _SAME and (self.is_open or not self.paths):
             self.release()
