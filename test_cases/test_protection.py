@@ -4,6 +4,9 @@ import pytest
 
 from hil import Profile, assert_balances, assert_protects
 
+# As far as a sensor of a cell may be off.
+MARGIN_V = 0.01
+
 
 @pytest.mark.protection("inside")
 def test_holds_just_inside(rule, trials):
@@ -38,6 +41,11 @@ def test_raises_its_own_flag_and_no_other(rule, trials):
 @pytest.mark.protection("channels")
 def test_watches_every_channel(rule, trials):
     assert_protects(trials(rule), "channels")
+
+
+@pytest.mark.protection("corruption")
+def test_takes_a_corrupt_frame_for_lost(rule, trials):
+    assert_protects(trials(rule), "corruption")
 
 
 @pytest.mark.protection("direction")
@@ -76,28 +84,23 @@ def test_balancing_bleeds_the_high_cell_and_stops(rig, replay):
     cells = min(rig.series, len(promised.flags))
     if cells < 2:
         pytest.skip(f"{rig.name}: one cell needs no balancing")
-    high, greatest_v = (
-        cells // 2 + 1,
-        min(rig.protection.safe_v[1], rig.file.envelope.cell_voltage_v[1]),
-    )
-    low_v = promised.above_v + 0.01
-    high_v = low_v + 1.5 * promised.spread_v + 0.01
-    if high_v > greatest_v:
-        pytest.skip(
-            f"{rig.name}: a high cell at {high_v:.3f} V is too near the protection or the envelope"
-        )
+    (least_v, greatest_v), high = rig.protection.safe_v, cells // 2 + 1
+    gap_v = 1.5 * promised.spread_v + MARGIN_V
+    over_v, under_v = promised.above_v + MARGIN_V, promised.above_v - 2 * MARGIN_V - gap_v
+    if over_v + gap_v > min(greatest_v, rig.file.envelope.cell_voltage_v[1]):
+        pytest.skip(f"{rig.name}: a cell at {over_v + gap_v:.3f} V is too near a bound")
 
-    def step(name, duration_s, *held):
-        load = {"current_a": -promised.charge_a, "duration_s": duration_s}
-        return {"name": name, **load, "inject": {"cell_voltage_v": [{"value": low_v}, *held]}}
+    def step(name, duration_s, others_v, high_v):
+        held = [{"value": others_v}, {"cell": high, "value": high_v}]
+        load = {"current_a": -promised.charge_a, "duration_s": duration_s + 10}
+        return {"name": name, **load, "inject": {"cell_voltage_v": held}}
 
+    starts_s = max(promised.within_s, promised.stops_within_s)
     steps = [
-        step(
-            "uneven",
-            max(promised.within_s, promised.stops_within_s) + 10,
-            {"cell": high, "value": high_v},
-        ),
-        step("level", promised.stops_within_s + 10),
+        step("uneven", starts_s, over_v, over_v + gap_v),
+        step("level", promised.stops_within_s, over_v, over_v),
     ]
+    if under_v > max(least_v, rig.file.envelope.cell_voltage_v[0]):
+        steps.append(step("too-low", starts_s, under_v, under_v + gap_v))
     run = replay(Profile.from_steps("balancing", steps), initial_soc_pct=40, or_above=True)
     assert_balances(run, high, "uneven", "level")

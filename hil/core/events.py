@@ -48,7 +48,7 @@ class Event:
     channel: int | None = None
     """The cell or the temperature channel, counted from 1."""
     value: float | None = None
-    """The value that was held."""
+    """The value that was held. For a deadline, the seconds for which the fault had stood."""
     arrived_s: tuple[float, float] | None = None
     """The earliest and the latest time at which it can have reached the BMS, if it did."""
     left_s: tuple[float, float] | None = None

@@ -24,6 +24,8 @@ from hil.files.models import key_error
 
 CELLS, SPREAD, CURRENT = "cell_voltage_v", "cell_spread_v", "current_a"
 TEMPERATURE, FRAME = "temperature_c", "frame"
+TICKS_IN_A_DELAY = 10
+"""With fewer, a rig does not resolve it."""
 _CURRENT_TOLERANCE = 0.03
 _TOLERANCES = {CELLS: SENSOR_ERROR_V, SPREAD: 2 * SENSOR_ERROR_V, TEMPERATURE: SENSOR_ERROR_K}
 _RANGES = {CELLS: (0.5, 6), SPREAD: (0.001, 6), CURRENT: (0.001, 1e5), TEMPERATURE: (-60, 150)}
@@ -130,6 +132,8 @@ class Rule(FileModel):
     above: float | None = None
     below: float | None = None
     frame: str | None = None
+    rejects: tuple[Literal["counter", "crc"], ...] = ()
+    """A frame counts as lost if one of these is wrong."""
     tolerance: PositiveFloat | None = None
     delay_s: Window
     flag: str | None = None
@@ -157,6 +161,8 @@ class Rule(FileModel):
             raise ValueError(f"a {self.kind} rule needs {own!r}")
         if self.quantity == FRAME and self.tolerance:
             raise key_error("tolerance", "a lost frame has no threshold")
+        if self.quantity != FRAME and self.rejects:
+            raise key_error("rejects", "is for a lost_frame rule")
         least, greatest = _RANGES.get(self.quantity, (0, 0))
         if not least <= self.threshold <= greatest:
             what = {CELLS: "one cell's voltage", CURRENT: "the size of a current"}

@@ -8,12 +8,12 @@ from hil.core.recording import PlayedStep, Recording
 from hil.core.sampling import MAX_AGE_S
 from hil.core.signal import Signal
 from hil.errors import InputError
-from hil.judge.protection.edges import first_edge
+from hil.judge.edges import first_edge
 from hil.judge.verdict import Outcome, Verdict
 
 
 def balances(run: Recording, high_cell: int, uneven: str, level: str) -> Verdict:
-    """Judge two steps: one in which that cell stands high, and a later one with all cells alike."""
+    """Judge a step in which that cell is high, and the time from the step that ends the need."""
     if (promised := run.info.rig.balancing) is None:
         raise InputError("the BMS's map has no 'balancing' to judge")
     flags = [run.reported[name].whole for name in promised.flags[: run.cell_voltage_v.shape[1]]]
@@ -37,21 +37,25 @@ def _finding(
         return Outcome.INCONCLUSIVE, own, f"Balancing: {reason}."
     # What it bled before the step may take this long to stop.
     from_s, stopped_s = (step.start_s + promised.stops_within_s for step in (uneven, level))
-    unheard = None
+    unheard, end_s = None, float(run.time_s[-1])
     for number, flag in enumerate(flags, 1):
         start_s = stopped_s if number == high_cell else from_s
-        edge = first_edge(run, flag, flag.values == 1, start_s, level.end_s)
+        edge = first_edge(run, flag, flag.values == 1, start_s, end_s)
         if edge.came and edge.by_s < level.start_s:
             return (
                 Outcome.FAILED,
                 flag,
                 f"Cell {number} is bled, though only cell {high_cell} is high.",
             )
+        if edge.came and edge.by_s > level.end_s:
+            volts = run.cell_voltage_v[run.index_at(edge.by_s), number - 1]
+            text = f"Cell {number} is bled at {volts:.3f} V"
+            return Outcome.FAILED, flag, f"{text}; its map says above {promised.above_v:g} V."
         if edge.came:
             late_s = edge.by_s - level.start_s
             text = f"Cell {number} is still bled {late_s:.0f} s after the cells are level"
             return Outcome.FAILED, flag, f"{text}; its map says {promised.stops_within_s:g} s."
-        if edge.after_s < max(start_s, level.end_s - MAX_AGE_S):
+        if edge.after_s < max(start_s, end_s - MAX_AGE_S):
             unheard = flag
     start = first_edge(run, own, own.values == 1, uneven.start_s, uneven.end_s)
     stated = f"its map says within {promised.within_s:g} s"

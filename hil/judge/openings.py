@@ -12,15 +12,15 @@ from hil.core.events import TRIP_LOOK_BACK_S, Event, EventKind
 from hil.core.protection import SAFE_CURRENT_SHARE, SENSOR_ERROR_K, SENSOR_ERROR_V
 from hil.core.recording import Recording
 from hil.core.rules import SPREAD, Extremes, bounds_of
-from hil.core.switches import PATHS, path_signals
-from hil.judge.verdict import Outcome, Verdict
+from hil.core.switches import path_signals, says_closed
+from hil.judge.edges import Edge, all_of, any_of, first_edge
+from hil.judge.verdict import ROUNDING, Outcome, Verdict
 from hil.judge.wording import seconds
 
 SENSOR_ERROR = {"cell_voltage_v": SENSOR_ERROR_V, "temperature_c": SENSOR_ERROR_K}
 """Nearer to a threshold than this, the BMS's own sensors may put a value beyond it."""
 # A BMS first waits out a frame's time-out, and only then begins to open.
 _LATE_LOOK_BACK_S = 2 * TRIP_LOOK_BACK_S
-_SLOW_REPORT_S = 3.0
 
 
 def extremes_of(run: Recording) -> Extremes:
@@ -87,14 +87,39 @@ def judge_openings(run: Recording) -> Verdict | None:
             Outcome.FAILED,
             [f"{headline}, inside its protection thresholds.", advice],
         )
-    switches = [name for path in PATHS for name in path_signals(path, set(run.reported))]
-    for cut in run.events_of(EventKind.DEADLINE):
-        until_s = cut.time_s + _SLOW_REPORT_S
-        has_opened = any(cut.time_s - _SLOW_REPORT_S <= trip.time_s <= until_s for trip in trips)
-        if switches and not has_opened and run.time_s[-1] >= until_s and not run.info.stood_in:
-            lines = [f"The BMS did not open: at {seconds(cut.time_s)}, {cut.text}."]
-            return _verdict(run, switches[0], Outcome.FAILED, lines)
-    return None
+    doubts = [_missed_deadline(run, cut) for cut in run.events_of(EventKind.DEADLINE)]
+    found = [each for each in doubts if each is not None]
+    return min(found, key=lambda each: each.outcome is not Outcome.FAILED, default=None)
+
+
+def _missed_deadline(run: Recording, cut: Event) -> Verdict | None:
+    """The verdict on a BMS that had not been seen to open when the rig cut the load."""
+    rule, began_s = run.info.rig.rules[cut.name], cut.time_s - (cut.value or 0.0)
+    known = set(run.reported) - set(run.info.stood_in)
+    switches = [path_signals(path, known) for path in rule.opened_paths]
+    if not all(switches):
+        return None
+
+    def edge(name: str) -> Edge:
+        flag = run.reported[name].whole
+        return first_edge(run, flag, ~says_closed(name, flag.values), began_s, math.inf)
+
+    opening = all_of(any_of(map(edge, names)) for names in switches)
+    standing = [e for e in run.injections if e.time_s <= cut.time_s and began_s <= (e.end_s or 0)]
+    lag_s = max((e.arrived_s[1] - e.time_s for e in standing if e.arrived_s), default=0.0)
+    # The rig cuts before the tick in which the deadline falls.
+    due_s = cut.time_s + run.info.tick_s + lag_s
+    if opening.by_s <= due_s + ROUNDING:
+        return None
+    # A fault that needs a current has then ended, perhaps before the BMS's delay had.
+    is_owed = rule.path is None or cut.time_s - began_s - lag_s >= rule.delay_s[1] - ROUNDING
+    told = f"at {seconds(cut.time_s)}, {cut.text}."
+    if opening.after_s >= due_s - ROUNDING and is_owed:
+        return _verdict(
+            run, switches[0][0], Outcome.FAILED, [f"The BMS did not open in time: {told}"]
+        )
+    lines = [f"The BMS was not seen to open in time: {told}", "Nor was it surely late."]
+    return _verdict(run, switches[0][0], Outcome.INCONCLUSIVE, lines)
 
 
 def _has_a_cause(run: Recording, trip: Event) -> bool:

@@ -23,7 +23,11 @@ _log = logging.getLogger(__name__)
 class LoadGate:
     """Follows each direction's switches, and times the rules on what the rig presents."""
 
-    def __init__(self, connection: Connection, on_event: Callable[[Event], None]) -> None:
+    def __init__(
+        self, connection: Connection, on_event: Callable[[Event], None], *, holds_at_rest: bool
+    ) -> None:
+        """`holds_at_rest`: a deadline that passes with no load stops a later one too."""
+        self._holds_at_rest = holds_at_rest
         self._connection, self._on_event = connection, on_event
         rig, latest = connection.rig, connection.bms.latest
         known = {*rig.bms_map.signals, *rig.true_switches, *latest}
@@ -60,6 +64,8 @@ class LoadGate:
                 self._switch(at_s, name, float(value), notes_trips)
         if self._rules:
             self._time_the_rules(tick)
+            for current_a in (-1.0, 1.0) if self._holds_at_rest and tick.injected else ():
+                self.lets_flow(current_a)
         for path in [path for path in self.held if not self.signals[path]]:
             self._follow_the_flag(path)
 
@@ -78,7 +84,7 @@ class LoadGate:
         after_s = now_s - self._faults[name][0]
         text = f"the rig cut the load {after_s:.3g} s after the fault of {name} began"
         _log.warning("%s", text)
-        self._on_event(Event(now_s, EventKind.DEADLINE, name, text=text))
+        self._on_event(Event(now_s, EventKind.DEADLINE, name, text=text, value=round(after_s, 4)))
 
     def _switch(self, at_s: float, name: str, value: float, notes_trips: bool) -> None:
         before = {path: self.is_closed(path) for path in PATHS}
@@ -129,7 +135,11 @@ class LoadGate:
         running = tick.injected.running if tick.injected else ()
         return any(
             isinstance(asked := each.injection, FrameInjection)
-            and (asked.stop or asked.corrupt or (asked.delay_s or 0) > rule.delay_s[1])
+            and (
+                asked.stop
+                or asked.corrupt in rule.rejects
+                or (asked.delay_s or 0) > rule.delay_s[1]
+            )
             and are_the_same_frame(self._connection.rig.roles, asked.name, rule.frame or "")
             for each in running
         )

@@ -46,7 +46,9 @@ class LoadPlayer:
         self._emulated, self._request, self._drive, self._writer = emulated, request, drive, writer
         self._connection = connection = emulated.connection
         self._on_tick: Callable[[], None] = lambda: on_tick(drive.progress)
-        self._gate = gate = LoadGate(connection, events.append)
+        # A probe gives no load to a BMS that has failed to open, but goes on searching at rest.
+        is_probe = isinstance(drive, ProtectionProber)
+        self._gate = gate = LoadGate(connection, events.append, holds_at_rest=not is_probe)
         self._recorder = Recorder(connection, writer, events)
         self._performer = Performer(emulated, self._recorder, gate, self._on_tick)
         self._goes_on = self._performer.may_stay_open = request.conditions.may_trip

@@ -19,6 +19,7 @@ from hil.profiles.injector import Injector
 from hil.profiles.sensor_error import SensorError
 from hil.profiles.steps import Step
 from hil.replay.feed import Feed, Feeder
+from hil.replay.fine_tick import tick_for_deadlines_s
 from hil.replay.injection_checks import check_injections
 from hil.replay.ocv_probe import OcvProbe, Prober
 from hil.replay.playback import Playback, Player
@@ -238,18 +239,13 @@ class Request:
         if isinstance(self.profile, Feed):
             return self.profile.info.tick_s
         if isinstance(self.profile, ProtectionProbe):
-            return (
-                min(rig.tick_s, _PROBE_TICK_S)
-                if in_lockstep
-                else max(min(rig.tick_s, _PROBE_TICK_S), rig.file.least_tick_s)
-            )
+            return min(rig.tick_s, _PROBE_TICK_S)
         if not isinstance(self.profile, Profile):
             return rig.tick_s
-        return (
-            (in_lockstep and self.conditions.lockstep_tick_s)
-            or self.conditions.tick_s
-            or rig.tick_s
-        )
+        asked = self.conditions
+        tick_s = (in_lockstep and asked.lockstep_tick_s) or asked.tick_s or rig.tick_s
+        injections = (each for step in self.steps for each in step.injections)
+        return min(tick_s, tick_for_deadlines_s(rig, injections, in_lockstep=in_lockstep))
 
 
 def _no_emulator(temperature_c: float) -> str:

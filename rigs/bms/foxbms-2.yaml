@@ -61,7 +61,7 @@ protections:
       opens_within_s: 7.2, under_load: {above_a: 3.5, opens_within_s: 10.2}, release: {steps: disconnect}}
   lost_frame_of_requests:
     {frame: Request, delay_s: [0.8, 1.3], flag: {signal: State.CanTiming}, opens_within_s: 2.2,
-      release: {steps: disconnect}}
+      under_load: {above_a: 3.5, opens_within_s: 5.2}, release: {steps: disconnect}}
   lost_frame_of_current:
     {frame: Current, delay_s: [0.15, 0.45], flag: {signal: String.CurrentMeasurement},
       opens_within_s: 4.4, release: {steps: disconnect}}

@@ -24,7 +24,8 @@ class Balancer:
         is_allowed = reading.current_a < (-self._rest_a if built["charge_a"] else self._rest_a)
         self._allowed_s = self._allowed_s + dt_s if is_allowed else 0.0
         cells_v = reading.cell_v[:count]
-        is_high = (cells_v > built["above_v"]) & (cells_v - reading.min_cell_v > built["spread_v"])
+        least_v = built["above_v"] - self._faults["bleeds-too-low"] / 1000
+        is_high = (cells_v > least_v) & (cells_v - reading.min_cell_v > built["spread_v"])
         wanted = np.roll(is_high, int(self._faults["bleeds-wrong-cell"]))
         wanted &= self._allowed_s >= built["within_s"] / 2
         self._bled[:count] = wanted | (

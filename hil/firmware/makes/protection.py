@@ -60,7 +60,7 @@ class Watch:
             self.paths = PATHS
         self._count_s = self._age_s = self._clear_s = 0.0
         self.is_beyond = self.is_flagged = self.is_tripped = self.is_open = False
-        self.has_broken_a_current = False
+        self.has_broken_a_current = self._is_masked = False
 
     @property
     def says_open(self) -> bool:
@@ -79,7 +79,9 @@ class Watch:
             self.is_beyond = value >= timing.flag_s - _SAME
             self._count_s = value * self.is_beyond
         else:
-            self.is_beyond = holds and rule["side"] * (value - self.threshold) >= -_SAME
+            self.is_beyond = holds and self._is_seen(
+                rule["side"] * (value - self.threshold), current_a
+            )
             down_s = max(self._count_s - dt_s, 0.0) * self._counts_down
             self._count_s = self._count_s + dt_s if self.is_beyond else down_s
         if self.is_tripped:
@@ -100,9 +102,24 @@ class Watch:
 
     def release(self) -> None:
         """End its trip, unless the fault still stands."""
-        if not self.is_beyond:
+        self._is_masked = bool(self._faults["cleared-for-good"])
+        if self.is_open and self._faults["opens-once"]:
+            self.paths = ()
+        if self._is_masked or not self.is_beyond:
             self.is_flagged = self.is_tripped = self.is_open = self.has_broken_a_current = False
             self._count_s = self._clear_s = 0.0
+
+    def _is_seen(self, excess: float, current_a: float) -> bool:
+        """Whether it takes a value for beyond its threshold."""
+        faults = self._faults
+        self._is_masked &= excess >= 0
+        is_busy = (
+            faults["only-at-rest"]
+            and self.rule["quantity"] == "cell_voltage_v"
+            and abs(current_a) > 0.5
+        )
+        overflows = 0 < faults["overflow"] / 100 * self.threshold < excess
+        return excess >= -_SAME and not (self._is_masked or is_busy or overflows)
 
     def _release_by_itself(self, dt_s: float, value: float) -> None:
         rule, faults = self.rule, self._faults

@@ -20,6 +20,7 @@ CASES: dict[str, Callable[[Probed], Verdict]] = {
     "glitch": timing.ignores_a_glitch,
     "flags": scope.raises_its_own_flag,
     "channels": scope.watches_every_channel,
+    "corruption": scope.rejects_a_corrupt_frame,
     "direction": scope.keeps_its_direction,
     "release": aftermath.latches_and_releases,
     "limits": aftermath.allows_no_current,

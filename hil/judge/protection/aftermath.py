@@ -14,8 +14,8 @@ from hil.core.rules import CURRENT
 from hil.core.sampling import MAX_AGE_S
 from hil.core.spans import Span
 from hil.core.switches import CURRENT_LIMITS
+from hil.judge.edges import LATENCY, Edge, all_of, any_of
 from hil.judge.limits import Limit
-from hil.judge.protection.edges import LATENCY, Edge, all_of, any_of
 from hil.judge.protection.probed import CannotTellError, Probed, cropped
 from hil.judge.verdict import ROUNDING, Evidence, Outcome, Point, Verdict
 from hil.judge.wording import difference
@@ -45,6 +45,8 @@ def latches_and_releases(probed: Probed) -> Verdict:
             return probed.verdict(Outcome.FAILED, text, shown)
         if edge.after_s < latched.end_s - MAX_AGE_S:
             raise CannotTellError(f"the BMS was not heard throughout the time with {held}.")
+    if (forced := _closing_on_the_fault(probed, cause)) is not None:
+        return forced
     start = _release_met(probed, last)
     end_s = probed.watched_s(last)
     edges = _releases(probed, latched.end_s if latched else last.start_s, end_s)
@@ -69,6 +71,19 @@ def latches_and_releases(probed: Probed) -> Verdict:
         outcome = Outcome.INCONCLUSIVE
         text += f"\n{LATENCY}"
     return probed.verdict(outcome, text, shown)
+
+
+def _closing_on_the_fault(probed: Probed, cause: str) -> Verdict | None:
+    """A release may close it while the fault stands, but only until it has tripped anew."""
+    if not (probed.shows_opening and (step := probed.step(names.CHALLENGE))):
+        return None
+    trial = probed.trial(names.CHALLENGE)._replace(watched_s=step.end_s)
+    if (closing := any_of(_releases(probed, step.start_s, step.end_s))).came:
+        closed_s = probed.opening(trial._replace(start_s=closing.by_s)).after_s - closing.by_s
+        if closed_s > probed.rule.deadline_s():
+            text = f"after {cause} it stayed closed for {closed_s:.3g} s on {probed.told(trial)}."
+            return probed.verdict(Outcome.FAILED, text, trial)
+    return None
 
 
 def _injected_in(probed: Probed, step: PlayedStep) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -12,18 +13,18 @@ import numpy as np
 from hil.core import trials as names
 from hil.core.events import Event
 from hil.core.recording import PlayedStep, Recording
-from hil.core.rules import CURRENT, FRAME, SPREAD, TEMPERATURE, Rule
+from hil.core.rules import CURRENT, FRAME, SPREAD, TEMPERATURE, TICKS_IN_A_DELAY, Rule
 from hil.core.signal import Signal
 from hil.core.spans import Span
 from hil.core.switches import PATHS, TRUE_NAMES, path_signals, says_closed
 from hil.errors import InputError
+from hil.judge.edges import Edge, all_of, any_of, first_edge
 from hil.judge.openings import extremes_of, late_frames
-from hil.judge.protection.edges import Edge, all_of, any_of, first_edge
 from hil.judge.verdict import Evidence, Outcome, Point, Verdict
 from hil.judge.wording import amount
 
 _WATCHED_THROUGH = (names.TRIPPED, names.LATCHED, names.RELEASE, names.SETTLE)
-_TICKS_IN_A_DELAY, _JITTER = 10, 1.2
+_JITTER = 1.2
 
 
 class CannotTellError(Exception):
@@ -112,12 +113,15 @@ class Probed:
         raise self.not_tried()
 
     def step(self, name: str) -> PlayedStep | None:
-        return next((step for step in self.run.steps if step.name == name), None)
+        """From the start of the first of that name to the end of the last."""
+        steps = [step for step in self.run.steps if step.name == name]
+        return steps[0]._replace(end_s=steps[-1].end_s) if steps else None
 
     def not_tried(self) -> CannotTellError:
         outside = self.trials(names.OUTSIDE)
         if outside and not self.answer(outside[0]).came:
-            return CannotTellError(f"not tried, since {self.told(outside[0])} got no answer.")
+            lack = "raised no flag" if self.rule.flag else "did not open"
+            return CannotTellError(f"not tried, since it {lack} on {self.told(outside[0])}.")
         if outside and self.rule.opens and self.shows_opening and not self.opening(outside[0]).came:
             return CannotTellError("not tried, since the BMS did not open.")
         return CannotTellError(
@@ -166,6 +170,12 @@ class Probed:
             return self.opening(trial)
         return self.flag_edge(self.rule.flag, trial.start_s, trial.watched_s)
 
+    def delay(self, trial: PlayedTrial) -> Edge:
+        """Its answer's times from the fault. One is owed though its own opening ended that."""
+        has_opened = self.any_opening(trial).came and self.other_opener(trial) is None
+        stood_s = math.inf if has_opened else trial.stood_s
+        return trial._replace(stood_s=stood_s).since_arrival(self.answer(trial))
+
     def require_watched(self, trial: PlayedTrial, *edges: Edge) -> None:
         """Raise unless the BMS was heard to the end of a trial that it did not answer."""
         last_s = trial.end_s - trial.tick_s - self.run.info.rig.latency_s
@@ -173,7 +183,7 @@ class Probed:
             raise CannotTellError(f"the BMS was not heard throughout {self.told(trial)}.")
 
     def require_fine_tick(self, trials: Iterable[PlayedTrial], time_s: float) -> None:
-        if (tick_s := min(trial.tick_s for trial in trials)) > _JITTER * time_s / _TICKS_IN_A_DELAY:
+        if (tick_s := min(trial.tick_s for trial in trials)) > _JITTER * time_s / TICKS_IN_A_DELAY:
             raise CannotTellError(
                 f"{time_s:g} s is finer than this rig resolves: its tick was {tick_s:.3g} s, and "
                 "must be a tenth of that time. See least_tick_s, and the speed of its links."

@@ -11,7 +11,7 @@ from hil.judge.protection.thresholds import undue_answer
 from hil.judge.verdict import Outcome, Verdict
 
 _MOST_LISTED = 8
-_FAULTS = (names.OUTSIDE, names.TIMING, names.CHANNEL, names.UNDER_LOAD, names.SEARCH)
+_FAULTS = (names.OUTSIDE, names.AGAIN, names.TIMING, names.CHANNEL, names.UNDER_LOAD, names.SEARCH)
 
 
 def raises_its_own_flag(probed: Probed) -> Verdict:
@@ -26,8 +26,8 @@ def raises_its_own_flag(probed: Probed) -> Verdict:
             if any(each.flag in wrong and each.quantity == FRAME for each in rules.values()):
                 return probed.blame(trial, text)
             return probed.verdict(Outcome.FAILED, text, trial, also=wrong)
-    if not (answer := probed.answer(first)).came:
-        if first.since_arrival(answer).after_s < rule.delay_s[1]:
+    if not probed.answer(first).came:
+        if probed.delay(first).after_s < rule.delay_s[1]:
             raise CannotTellError(
                 f"no flag came, but {probed.told(first)} was not seen to stand for its delay."
             )
@@ -64,6 +64,16 @@ def watches_every_channel(probed: Probed) -> Verdict:
         )
     shown = Span(trials[0].start_s - 1, trials[-1].watched_s)
     return probed.verdict(Outcome.PASSED, f"each of {len(trials)} {noun}s trips it.", shown)
+
+
+def rejects_a_corrupt_frame(probed: Probed) -> Verdict:
+    if len(trials := probed.trials(names.CORRUPT)) < len(probed.rule.rejects):
+        raise probed.not_tried()
+    for trial in trials:
+        if fault := _fault_in(probed, trial):
+            return probed.verdict(Outcome.FAILED, f"{fault} on {probed.told(trial)}.", trial)
+    text = f"it takes a frame with a wrong {' or '.join(probed.rule.rejects)} for lost."
+    return probed.verdict(Outcome.PASSED, text, Span(trials[0].start_s - 1, trials[-1].watched_s))
 
 
 def _fault_in(probed: Probed, trial: PlayedTrial) -> str | None:

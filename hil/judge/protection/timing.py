@@ -6,7 +6,7 @@ import math
 
 from hil.core import trials as names
 from hil.core.switches import PATHS
-from hil.judge.protection.edges import LATENCY, Edge, all_of
+from hil.judge.edges import LATENCY, Edge, all_of
 from hil.judge.protection.probed import CannotTellError, PlayedTrial, Probed
 from hil.judge.protection.thresholds import undue_answer
 from hil.judge.verdict import Outcome, Point, Verdict
@@ -18,8 +18,8 @@ _LEAST_GLITCH_SHARE = 1 / 3
 def measured_delay(probed: Probed) -> Verdict:
     """The flag's delay, narrowed by every trial. Any one that is surely early or late fails."""
     shortest_s, longest_s = probed.rule.delay_s
-    trials = [probed.trial(names.OUTSIDE), *probed.trials(names.TIMING)]
-    edges = {trial: trial.since_arrival(probed.answer(trial)) for trial in trials}
+    trials = [probed.trial(names.OUTSIDE), *probed.trials(names.AGAIN, names.TIMING)]
+    edges = {trial: probed.delay(trial) for trial in trials}
     slowest, fastest = (
         max(trials, key=lambda t: edges[t].after_s),
         min(trials, key=lambda t: edges[t].by_s),
@@ -86,6 +86,10 @@ def opens_in_time(probed: Probed) -> Verdict:
                 return probed.verdict(
                     Outcome.FAILED, f"it closed again on {probed.told(first)}.", first
                 )
+    for trial in probed.trials(names.AGAIN, names.FAR):
+        # The figure is the first trial's, since a BMS may open sooner far beyond its threshold.
+        if (later := _opening_time(probed, [trial])).outcome is Outcome.FAILED:
+            return later
     answered = [each for each in probed.trials(names.CHANNEL) if probed.answer(each).came]
     return _opening_time(probed, [first, *answered])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
 
 from hil.battery.pack import Pack, PackState
@@ -49,13 +50,17 @@ class StepPlayer:
         # The gate looks one tick ahead.
         self._clock.tick_s = tick_s = tick_s or self._usual_tick_s
         end_s = self._clock.now_s() + duration_s
-        with self._injector.during(inject, self.state, 0.0, None):
+        with self.injecting(inject):
             while True:
                 yield self._tick(name, load_a, tick_s)
                 if until():
                     return True
                 if self._clock.now_s() > end_s - tick_s / 2:
                     return False
+
+    def injecting(self, inject: Iterable[Injection]) -> AbstractContextManager[None]:
+        """Keep these in force through several steps and actions."""
+        return self._injector.during(inject, self.state, 0.0, None)
 
     def rests(self, name: str) -> Iterator[Tick]:
         """Ticks at rest for as long as an action takes."""

@@ -79,6 +79,7 @@ class ProtectionProbe:
             "threshold": rule.quantity != FRAME,
             "limits": rule.opens,
             "release": rule.opens or rule.release is not None,
+            "corruption": bool(rule.rejects),
             "under_load": rule.under_load is not None,
             "direction": stimulus.tries_the_other_way or stimulus.tries_at_rest,
             "channels": len(stimulus.channels) > 1 and (rule.opens or rule.level_of is None),

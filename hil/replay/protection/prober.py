@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from typing import Any
 
 from hil.battery.pack import Pack, PackState
 from hil.core import trials as names
-from hil.core.rules import CURRENT, FRAME
+from hil.core.rules import FRAME
 from hil.core.run_info import StimulusInfo
 from hil.core.switches import CHARGE, DISCHARGE
 from hil.profiles.actions import Action
 from hil.profiles.guard import Guard
+from hil.profiles.injection import FrameInjection
 from hil.profiles.tick import Tick
 from hil.replay.gate import LoadGate
+from hil.replay.protection.latch import LATCHED_S, TRIPPED_S, LatchTrials
 from hil.replay.protection.player import Played, StepPlayer
 from hil.replay.protection.probe import ProtectionProbe
 from hil.replay.protection.trials import LEAD_IN_S, NotReadyError, Trials
@@ -22,7 +25,7 @@ from hil.rig.clock import LockstepClock
 from hil.rig.connection import Connection
 from hil.rig.rig import READY_S, Rig
 
-_REST_S, _TRIPPED_S, _LATCHED_S = 3.0, 3.0, 10.0
+_REST_S = 3.0
 _MOST_TIMING_TRIALS = 8
 _WIDER_SEARCHES = (2, 4, 8, 16)
 # The load after the fault moves the SOC so far, which shows a counter that has stopped.
@@ -58,6 +61,7 @@ class ProtectionProber:
         usual_s = max(self._usual_tick_s, self._tick_s)
         self._player = StepPlayer(connection, gate, self._pack, self._start, self._guard, usual_s)
         self._trials = Trials(connection, gate, self._player, stimulus, self._tick_s)
+        self._latch = LatchTrials(self._trials, self._player, stimulus, self._tick_s, usual_s)
         self._began_s, self._ticks = connection.clock.now_s(), self._play()
         return StimulusInfo(error=stimulus.error, channels=len(stimulus.channels))
 
@@ -94,24 +98,36 @@ class ProtectionProber:
         if self._answered_s is not None:
             self._patience_s = max(self._patience_s, 1.5 * self._answered_s)
         if trips_outside and is_open:
-            yield from self._release()
+            yield from self._latch.release()
         trips_outside = yield from trials.settle(has_answered=trips_outside)
-        needs_load = self._rule.path is not None
-        if trips_outside and needs_load and not is_open:
+        if trips_outside and is_open:
+            is_open = yield from self._try_again()
+        if trips_outside and self._rule.path and not is_open:
             # Its switch may be welded, so it gets no more current.
             return
         if trips_outside:
             yield from self._try_the_other_cases(may_load=is_open)
         if self._has("threshold"):
             yield from self._search_threshold(trips_inside, trips_outside)
+        # Last, since a BMS may take it for a broken sensor, and stay locked.
+        if trips_outside and is_open and stimulus.far is not None:
+            yield from self._try_in_full(names.FAR, value=stimulus.far)
 
-    def _try_the_other_cases(self, *, may_load: bool) -> Played[None]:
+    def _try_again(self) -> Played[bool]:
+        """A load after the first fault, and a second fault. Returns whether it opened again."""
         stimulus, trials = self._stimulus, self._trials
-        if may_load and (self._has("soc") or self._has("soh")):
+        if self._has("soc") or self._has("soh"):
             yield from trials.make_ready()
             load_a, duration_s = self._move(self._player.state.soc_pct)
             yield from self._player.hold("move", duration_s, load_a=load_a)
             yield from self._player.hold(names.AFTER, _REST_S)
+        yield from self._try_in_full(names.AGAIN, load_a=stimulus.worsening_load_a)
+        if self._has_opened:
+            yield from self._latch.challenge()
+        return self._has_opened
+
+    def _try_the_other_cases(self, *, may_load: bool) -> Played[None]:
+        stimulus, trials = self._stimulus, self._trials
         glitch_s = stimulus.glitch_s(self._tick_s, is_exact=self._is_exact)
         if self._has("glitch") and glitch_s > 0:
             yield from trials.provoke(names.GLITCH, stimulus.outside, glitch_s, lambda: False)
@@ -124,6 +140,9 @@ class ProtectionProber:
             yield from self._try_in_full(names.OTHER_WAY, load_a=stimulus.other_load_a)
         if self._has("direction") and stimulus.tries_at_rest:
             yield from self._try_in_full(names.AT_REST, load_a=0.0)
+        for check in self._rule.rejects:
+            wrong = FrameInjection(name=self._rule.frame or "", corrupt=check)
+            yield from self._try_in_full(names.CORRUPT, instead=wrong)
         if may_load and self._has("under_load"):
             yield from self._try_in_full(names.UNDER_LOAD, load_a=stimulus.heavy_load_a)
 
@@ -158,38 +177,14 @@ class ProtectionProber:
         self._seen_s = [at_s - trials.began_s for at_s in trials.reports_s[-2:]] if answered else []
         return (yield from trials.settle(has_answered=answered))
 
-    def _try_in_full(
-        self, name: str, channel: int | None = None, load_a: float | None = None
-    ) -> Played[None]:
-        value, hold_s = self._stimulus.outside, self._longest_s(load_a or 0.0)
+    def _try_in_full(self, name: str, value: float | None = None, **how: Any) -> Played[None]:
+        """Hold a fault until it has opened. `how` is as for `provoke`."""
+        value = self._stimulus.outside if value is None else value
+        hold_s = self._longest_s(how.get("load_a", 0.0))
         # In the other direction a flag may come, and it is the load's own switch that is watched.
         until = (lambda: False) if name == names.OTHER_WAY else self._is_done()
-        yield from self._trials.provoke(name, value, hold_s, until, channel=channel, load_a=load_a)
+        yield from self._trials.provoke(name, value, hold_s, until, **how)
         yield from self._trials.settle(has_answered=True)
-
-    def _release(self) -> Played[None]:
-        """Keep the fault, then take it away in the stages that the rule's release has."""
-        rule, stimulus, trials, player = self._rule, self._stimulus, self._trials, self._player
-        release, is_current = rule.release, rule.quantity == CURRENT
-        if not is_current:
-            yield from trials.hold(names.TRIPPED, stimulus.outside, _TRIPPED_S + trials.slack_s)
-        if release is None:
-            return
-        within_s = trials.release_within_s + trials.slack_s
-        tick_s = max(self._tick_s, min(self._usual_tick_s, within_s / 50))
-        latched_s = max(_LATCHED_S, 3 * rule.delay_s[1])
-        if release.steps:
-            yield from player.hold(names.LATCHED, latched_s)
-            yield from trials.perform(release.steps)
-        if release.level is None or is_current:
-            yield from player.hold(names.RELEASE, within_s, tick_s=tick_s, until=trials.is_released)
-            return
-        above, below = (stimulus.beside(release.level, side) for side in (1, -1))
-        if rule.excess(above) < -rule.allowed_error:
-            yield from trials.hold(
-                names.LATCHED, above, 2 * within_s if release.after_s else latched_s
-            )
-        yield from trials.hold(names.RELEASE, below, within_s, tick_s, until=trials.is_released)
 
     def _search_delay(self) -> Played[None]:
         """Halve the time between two reports, in which the answer came, until it is one tick."""
@@ -247,8 +242,8 @@ class ProtectionProber:
         searches = 0.0
         if rule.quantity != FRAME:
             searches = math.log2(abs(stimulus.outside - stimulus.inside) / stimulus.resolution) + 1
-        trials = 6 + searches + len(stimulus.channels) * self._has("channels")
+        trials = 8 + len(rule.rejects) + searches + len(stimulus.channels) * self._has("channels")
         trials += 2 * self._has("direction") + 2 * self._has("under_load")
         each_s = rule.deadline_s() + longest_s + back_s + LEAD_IN_S * (1 + bool(rule.path))
         moved_s = self._move(self._start.soc_pct)[1] * (self._has("soc") or self._has("soh"))
-        return trials * each_s + moved_s + 3 * _REST_S + _TRIPPED_S + _LATCHED_S
+        return trials * each_s + moved_s + 3 * _REST_S + TRIPPED_S + 3 * LATCHED_S

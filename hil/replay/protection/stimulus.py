@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from hil.battery.pack import PackState
-from hil.core.rules import CELLS, CURRENT, FRAME, SPREAD, TEMPERATURE, Rule
-from hil.core.switches import CHARGE, DISCHARGE
+from hil.core.rules import CELLS, CURRENT, FRAME, KINDS, SPREAD, TEMPERATURE, TICKS_IN_A_DELAY, Rule
+from hil.core.switches import CHARGE, DISCHARGE, PATHS
 from hil.profiles.injection import (
     CellInjection,
     CurrentInjection,
@@ -18,20 +18,18 @@ from hil.profiles.injection import (
     Injection,
     TemperatureInjection,
 )
+from hil.replay.fine_tick import round_tick_s
 from hil.rig.arrival import period_s, presenters
 from hil.rig.frames import frames_named
 from hil.rig.rig import Rig
 from hil.temperature_channels import channel_of_each_cell
 
-_TICKS_IN_A_DELAY = 10
-_LEAST_LOCKSTEP_TICK_S = 0.001
-# These divide the usual periods of a frame.
-_ROUND_TICKS = (1, 2, 2.5, 5)
 _SEARCH_STEPS_IN_A_TOLERANCE = 20
 _VIRTUAL_ERRORS = {CELLS: 0.001, TEMPERATURE: 0.1}
 _VIRTUAL_ERROR_OF_RATED = 0.001
 _LIGHT_C_RATE = 0.2
 _GLITCH_SHARE = 0.8
+_FAR_TOLERANCES = 10
 
 
 @dataclass(frozen=True)
@@ -87,6 +85,27 @@ class Stimulus:
     def outside(self) -> float:
         return 0.0 if self.presented == FRAME else self.beside(self.rule.threshold, 1)
 
+    @property
+    def far(self) -> float | None:
+        """A value well beyond it, if the envelope and its quantity's other rules leave room."""
+        if not (rule := self.rule).opens or rule.quantity == FRAME:
+            return None
+        alike = [
+            r for r in self.rig.rules.values() if (r.quantity, r.side) == (rule.quantity, rule.side)
+        ]
+        further = [
+            r
+            for r in alike
+            if r.opens
+            and rule.excess(r.threshold) > 0
+            and r.holds_under(-1 if rule.path == CHARGE else 1)
+        ]
+        ends = [Stimulus(self.rig, other).inside for other in further]
+        ends += [self.beside(rule.threshold, _FAR_TOLERANCES), self.reach[rule.side > 0]]
+        value: float = min(ends, key=rule.excess)
+        has_room = rule.excess(value) >= rule.excess(self.outside) + rule.allowed_error
+        return value if has_room else None
+
     def between(self, one: float, other: float) -> float:
         step = self.step or 1e-9
         return round(round((one + other) / 2 / step) * step, 9)
@@ -138,6 +157,13 @@ class Stimulus:
         return self.load_a(self.rule.path) if self.rule.quantity == TEMPERATURE else 0.0
 
     @property
+    def worsening_load_a(self) -> float:
+        """A light current that the rule must stop. An over-current is its own load."""
+        if self.rule.quantity == CURRENT:
+            return 0.0
+        return self.load_a(KINDS[self.rule.kind].path or (*PATHS, *self.rule.opened_paths)[-1])
+
+    @property
     def other_load_a(self) -> float:
         return self.load_a(CHARGE if self.rule.path == DISCHARGE else DISCHARGE)
 
@@ -175,11 +201,8 @@ class Stimulus:
     def tick_s(self, *, in_lockstep: bool) -> float:
         """At most a tenth of the shortest delay, if the rig can tick that fast."""
         shortest_s, longest_s = self.rule.delay_s
-        wanted_s = min((shortest_s or longest_s / 2) / _TICKS_IN_A_DELAY, self.rig.tick_s)
-        decade = 10.0 ** math.floor(math.log10(wanted_s) + 1e-9)
-        tick_s = max(each * decade for each in _ROUND_TICKS if each * decade < wanted_s * 1.000001)
-        least_s = _LEAST_LOCKSTEP_TICK_S if in_lockstep else self.rig.file.least_tick_s
-        return max(round(tick_s, 9), least_s)
+        wanted_s = min((shortest_s or longest_s / 2) / TICKS_IN_A_DELAY, self.rig.tick_s)
+        return round_tick_s(self.rig, wanted_s, in_lockstep=in_lockstep)
 
     @property
     def period_s(self) -> float:
@@ -243,6 +266,11 @@ class Stimulus:
             return f"{rig.path.name} has no temperature_emulator"
         if rule.quantity == SPREAD and rig.series == 1:
             return "one cell has no spread"
+        for check in rule.rejects:
+            if not all(
+                check in each.frame.checks for each in frames_named(rig.roles, rule.frame or "")
+            ):
+                return f"no map gives frame {rule.frame} a {check}"
         if not self.reach[0] <= self.outside <= self.reach[1]:
             return (
                 f"the envelope of {rig.path.name} has no room for {self.outside:g} {rule.unit}; "

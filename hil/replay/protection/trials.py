@@ -10,6 +10,7 @@ from statistics import median
 from hil.core import trials as names
 from hil.core.switches import PATHS
 from hil.profiles.actions import Action
+from hil.profiles.injection import Injection
 from hil.replay.gate import LoadGate
 from hil.replay.protection.player import Played, StepPlayer
 from hil.replay.protection.stimulus import Stimulus
@@ -96,6 +97,7 @@ class Trials:
         channel: int | None = None,
         load_a: float | None = None,
         report_after_s: float | None = None,
+        instead: Injection | None = None,
     ) -> Played[bool]:
         """Hold a value on a BMS that is ready. A report can be made to fall so long after that."""
         player, stimulus, tick_s = self._player, self._stimulus, self._tick_s
@@ -106,25 +108,18 @@ class Trials:
         if report_after_s is not None:
             yield from self._await_phase(report_after_s, load_a)
         self.began_s = self.now_s()
-        return (yield from self.hold(name, value, hold_s, tick_s, load_a, until, channel))
+        inject = [instead] if instead else self.injections(value, channel)
+        return (
+            yield from player.hold(
+                name, hold_s, tick_s=tick_s, load_a=load_a, inject=inject, until=until
+            )
+        )
 
-    def hold(
-        self,
-        name: str,
-        value: float,
-        hold_s: float,
-        tick_s: float | None = None,
-        load_a: float = 0.0,
-        until: Callable[[], bool] = lambda: False,
-        channel: int | None = None,
-    ) -> Played[bool]:
-        """Present a value, on the middle channel unless another is given."""
+    def injections(self, value: float, channel: int | None = None) -> list[Injection]:
+        """What presents a value, on the middle channel unless another is given."""
         channels = self._stimulus.channels
         channel = channel or (channels[len(channels) // 2] if channels else None)
-        inject = self._stimulus.injections(value, channel, self._player.state)
-        return self._player.hold(
-            name, hold_s, tick_s=tick_s, load_a=load_a, inject=inject, until=until
-        )
+        return self._stimulus.injections(value, channel, self._player.state)
 
     def settle(self, *, has_answered: bool, tick_s: float | None = None) -> Played[bool]:
         """Let a late answer come, and the BMS's counters run down. Returns whether it answered."""
