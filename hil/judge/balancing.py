@@ -48,7 +48,7 @@ def _finding(
                 f"Cell {number} is bled, though only cell {high_cell} is high.",
             )
         if edge.came and edge.by_s > level.end_s:
-            volts = run.cell_voltage_v[run.index_at(edge.by_s), number - 1]
+            volts = run.cell_voltage_v[-1, number - 1]
             text = f"Cell {number} is bled at {volts:.3f} V"
             return Outcome.FAILED, flag, f"{text}; its map says above {promised.above_v:g} V."
         if edge.came:

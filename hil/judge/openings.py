@@ -113,6 +113,9 @@ def _missed_deadline(run: Recording, cut: Event) -> Verdict | None:
         return None
     # A fault that needs a current has then ended, perhaps before the BMS's delay had.
     is_owed = rule.path is None or cut.time_s - began_s - lag_s >= rule.delay_s[1] - ROUNDING
+    if rule.flag in known:
+        flag = run.reported[rule.flag or ""].whole
+        is_owed |= first_edge(run, flag, flag.values == 1, began_s, due_s).came
     told = f"at {seconds(cut.time_s)}, {cut.text}."
     if opening.after_s >= due_s - ROUNDING and is_owed:
         return _verdict(

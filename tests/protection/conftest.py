@@ -22,9 +22,9 @@ class Bench:
         (folder / f"{name}.yaml").write_text(yaml.safe_dump(kept, sort_keys=False), "utf-8")
         return f"bms/{name}.yaml"
 
-    def rig_with(self, rules, built_with=None, **changes):
+    def rig_with(self, rules, built_with=None, map_keys=(), **changes):
         """The rig with two switches, on these rules. Its firmware may follow others."""
-        own = self.map_with("virtual-switches", protections=rules, balancing=None)
+        own = self.map_with("virtual-switches", protections=rules, balancing=None, **dict(map_keys))
         firmware = {"make": "libresolar"}
         if built_with is not None:
             firmware["means"] = self.map_with("virtual-switches", "built", protections=built_with)

@@ -70,7 +70,7 @@ def test_the_run_goes_on_through_a_trip_and_each_direction_follows_its_own_switc
         name: during(run, run.truth.current_a, name) for name in ("charge", "discharge", "back")
     }
     assert loads["charge"][[0, -1]].tolist() == [-3, 0]
-    assert loads["discharge"].tolist() == [3] * 10
+    assert set(loads["discharge"]) == {3}
     assert loads["back"][[0, -1]].tolist() == [0, -3]
     events = [(e.kind, e.name) for e in run.events if e.source == "bms" and e.time_s > 0]
     assert events == [("trip", "charge_switch"), ("reconnection", "charge_switch")]

@@ -6,6 +6,7 @@ import pytest
 from hil import Conditions, InputError, Profile, RigSession, assert_sound
 from hil.core.events import EventKind
 from hil.judge.limits import load_limits
+from hil.judge.openings import judge_openings
 from hil.replay.preflight import reason_to_refuse
 from hil.replay.request import Request
 from hil.rig.opening import RunOptions
@@ -80,3 +81,18 @@ def test_a_crash_takes_every_injection_off_while_the_rig_stays_open(lab, tmp_pat
     assert np.ptp(outputs["cell_voltage_v"]) < 0.02
     assert max(outputs["channel_temperature_c"]) < 27
     assert (outputs["current_a"], outputs["wire_fault"]) == (pytest.approx(0, abs=0.2), [])
+
+
+@pytest.mark.parametrize(
+    ("built_s", "current_a", "outcome"), [(0.5, -3, None), (0.9, -3, "failed"), (0.9, 0, "failed")]
+)
+def test_a_replay_ticks_finely_enough_for_a_deadline_and_fails_on_one_that_is_missed(
+    bench, built_s, current_a, outcome
+):
+    stated, built = (
+        {"cell_over_voltage": {"above": 4.25, "delay_s": each}} for each in ([0.4, 0.7], built_s)
+    )
+    steps = [{"current_a": current_a, "duration_s": 1.5, "inject": HIGH}]
+    run = bench.play(bench.rig_with(stated, built, tick_s=5), steps)
+    assert run.time_s[np.abs(run.truth.current_a.values) > 0].max(initial=0) <= 0.7 + 1e-6
+    assert getattr(judge_openings(run), "outcome", None) == outcome

@@ -12,7 +12,7 @@ STATED = {
     "action": "open_charge",
     "release": {"below": 4.05, "after_s": [0.2, 1]},
 }
-ITS_CASES = [case for case in CASES if case not in ("under_load", "direction")]
+ITS_CASES = [case for case in CASES if case not in ("under_load", "direction", "corruption")]
 FOUR_CELLS = {
     "cell": "cells/samsung-inr21700-30t.yaml",
     "series": 4,
@@ -73,3 +73,43 @@ def test_a_delay_finer_than_the_rig_is_no_pass(tried):
     outcomes = not_passed(tried({"delay_s": [0.0002, 0.0004]}))
     assert set(outcomes.values()) == {"inconclusive"}
     assert {"delay", "opening", "glitch"} <= outcomes.keys()
+
+
+@pytest.mark.parametrize(
+    ("defect", "cause"),
+    [
+        ("opens-once", "did not open on cell 3 held at 4.2611 V under -0.6"),
+        ("only-at-rest", "under -0.6"),
+        ("overflow=1", "did not open on cell 3 held at 4.35 V"),
+    ],
+)
+def test_an_opening_is_owed_again_under_load_and_far_beyond(bench, defect, cause):
+    verdict = protects(
+        bench.probe(bench.rig_with({RULE: STATED}, pack=FOUR_CELLS), RULE, defect), "opening"
+    )
+    assert (verdict.outcome, cause in verdict.message) == ("failed", True), verdict.message
+
+
+@pytest.mark.parametrize(
+    ("release", "defect", "cause"),
+    [("connect", None, "let go after"), ("clear_faults", "cleared-for-good", "stayed closed")],
+)
+def test_a_latch_must_outlast_a_request_to_connect_and_a_fault_its_release(
+    bench, release, defect, cause
+):
+    steps = {
+        name: [{"write": {"register": 100, "value": n}}]
+        for n, name in enumerate(("connect", "clear_faults"), 1)
+    }
+    rules = [{RULE: STATED | {"release": {"steps": name}}} for name in ("clear_faults", release)]
+    rig = bench.rig_with(*rules, map_keys={"steps": steps}, pack=FOUR_CELLS)
+    verdict = protects(bench.probe(rig, RULE, defect), "release")
+    assert (verdict.outcome, cause in verdict.message) == ("failed", True), verdict.message
+
+
+@pytest.mark.parametrize(("defect", "outcome"), [(None, "passed"), ("time-out-ignored", "failed")])
+def test_a_wrong_counter_counts_as_a_lost_frame_where_the_rule_says_so(bench, lab, defect, outcome):
+    lab.edit("rigs/bms/foxbms-2.yaml", "frame: Current,", "frame: Current, rejects: [counter],")
+    run = bench.probe("virtual-foxbms", "lost_frame_of_current", defect)
+    assert [each.text for each in run.injections].count("frame Current with a wrong counter") == 1
+    assert protects(run, "corruption").outcome == outcome

@@ -10,7 +10,7 @@ import numpy as np
 from hil.battery.pack import Pack
 from hil.core import trials as names
 from hil.core.recording import PlayedStep
-from hil.core.rules import CURRENT
+from hil.core.rules import CELLS, CURRENT
 from hil.core.sampling import MAX_AGE_S
 from hil.core.spans import Span
 from hil.core.switches import CURRENT_LIMITS
@@ -194,6 +194,8 @@ def keeps_its_estimate(probed: Probed, quantity: str, limit: Limit) -> Verdict:
         f"{quantity} is {shown[1]:.2f} after the fault and a load, where {expected:.2f} follows "
         f"from {shown[0]:.2f} before; it may be {difference(most, '%')} off."
     )
+    if (quantity, probed.rule.quantity) == ("soc_pct", CELLS) and abs(error) > most + ROUNDING:
+        text += "\nIf it may take that cell for full or empty, say so with soc_pct.resets_at."
     figure = Point(
         after.end_s, shown[1], expected, error, math.copysign(most, error), most - abs(error)
     )

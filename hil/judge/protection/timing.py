@@ -34,11 +34,13 @@ def measured_delay(probed: Probed) -> Verdict:
         raise CannotTellError(
             f"no flag came, but {probed.told(slowest)} was seen to stand only {after_s:.3g} s."
         )
-    delay_s = (after_s + by_s) / 2
-    text = f"its flag comes {_measured(after_s, by_s)} after {probed.told(fastest)}; {stated}."
-    outcome, shown = Outcome.PASSED, fastest
-    if is_late or by_s < shortest_s - _SAME_S:
-        outcome, shown = Outcome.FAILED, slowest if is_late else fastest
+    shown = slowest if is_late else fastest
+    if is_wrong := is_late or by_s < shortest_s - _SAME_S:
+        after_s, by_s = max(edges[shown].after_s, 0.0), edges[shown].by_s
+    delay_s, outcome = (after_s + by_s) / 2, Outcome.PASSED
+    text = f"its flag comes {_measured(after_s, by_s)} after {probed.told(shown)}; {stated}."
+    if is_wrong:
+        outcome = Outcome.FAILED
     else:
         probed.require_fine_tick(trials, longest_s)
         # The soonest that the flag can have been on the bus.

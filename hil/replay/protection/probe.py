@@ -64,9 +64,9 @@ class ProtectionProbe:
         if case in ("soc", "soh") and f"{case}_pct" not in signals:
             return f"{lacks} signals.{case}_pct"
         end = "full" if rule.side > 0 else "empty"
-        resets_at = rig.meaning("soc_pct").resets_at or ()
-        if case == "soc" and rule.quantity == CELLS and end in resets_at:
-            return f"by soc_pct.resets_at the BMS may take such a voltage for {end}"
+        for key in ("resets_at", "exact_at") if (case, rule.quantity) == ("soc", CELLS) else ():
+            if end in (getattr(rig.meaning("soc_pct"), key) or ()):
+                return f"by soc_pct.{key} the BMS may take such a voltage for {end}"
         return None
 
     def applies(self, rig: Rig, case: str) -> bool:
