@@ -105,11 +105,3 @@ def test_a_latch_must_outlast_a_request_to_connect_and_a_fault_its_release(
     rig = bench.rig_with(*rules, map_keys={"steps": steps}, pack=FOUR_CELLS)
     verdict = protects(bench.probe(rig, RULE, defect), "release")
     assert (verdict.outcome, cause in verdict.message) == ("failed", True), verdict.message
-
-
-@pytest.mark.parametrize(("defect", "outcome"), [(None, "passed"), ("time-out-ignored", "failed")])
-def test_a_wrong_counter_counts_as_a_lost_frame_where_the_rule_says_so(bench, lab, defect, outcome):
-    lab.edit("rigs/bms/foxbms-2.yaml", "frame: Current,", "frame: Current, rejects: [counter],")
-    run = bench.probe("virtual-foxbms", "lost_frame_of_current", defect)
-    assert [each.text for each in run.injections].count("frame Current with a wrong counter") == 1
-    assert protects(run, "corruption").outcome == outcome

@@ -201,7 +201,11 @@ class Stimulus:
     def tick_s(self, *, in_lockstep: bool) -> float:
         """At most a tenth of the shortest delay, if the rig can tick that fast."""
         shortest_s, longest_s = self.rule.delay_s
-        wanted_s = min((shortest_s or longest_s / 2) / TICKS_IN_A_DELAY, self.rig.tick_s)
+        finest_s = shortest_s or longest_s / 2
+        if not in_lockstep:
+            # A read-back and a poll each cost a tick, which must leave room inside the window.
+            finest_s = min(finest_s, longest_s - shortest_s)
+        wanted_s = min(finest_s / TICKS_IN_A_DELAY, self.rig.tick_s)
         return round_tick_s(self.rig, wanted_s, in_lockstep=in_lockstep)
 
     @property
