@@ -22,7 +22,8 @@ signals: {connected: {signal: Status.Closed}}
 checks: {Alive: {counter: Count, checksum: {signal: Sum}}}
 periodic: [{write: {Alive.On: 1}, period_s: 0.1}]
 protections:
-  lost_frame: {frame: Alive, rejects: [counter, crc], delay_s: [0.8, 1.3], flag: {signal: Status.Lost}}
+  lost_frame:
+    {frame: Alive, rejects: [counter, crc], delay_s: [0.8, 1.3], flag: {signal: Status.Lost}}
 """,
     "watchdog.py": """from hil import CanFrame
 

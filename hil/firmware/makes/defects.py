@@ -103,7 +103,8 @@ DEFECTS = {
             ("late-trip", "every debounce is {} % too long", 60, _HIGH, _FOXBMS),
             ("no-debounce", "a rule trips on one sample", 1, _HIGH, _FOXBMS),
             ("dead-channel", "the protection leaves out cell {}", 67, _HIGH, _LONG_STRING),
-            ("dead-sensor", "the protection leaves out cell {}'s temperature", 9, _HOT, _FOXBMS),
+            # A cell that shares its channel with no other.
+            ("dead-sensor", "the protection leaves out cell {}'s temperature", 10, _HOT, _FOXBMS),
             ("opens-once", "only the first trip opens a switch", 1, _CURRENT, _SWITCHES),
             ("only-at-rest", "cell voltages are not watched under load", 1, _HIGH, _SWITCHES),
             ("overflow", "a value {} % beyond its threshold is ignored", 15, _CURRENT, _FOXBMS),
